@@ -1,0 +1,81 @@
+/** Every command's name and summary. A command's code is imported only when it runs. */
+import type { Command } from "./command.ts";
+
+export interface CatalogEntry {
+  name: string;
+  summary: string;
+  aliases: readonly string[];
+  load(): Promise<Command>;
+}
+
+function entry(
+  names: string,
+  summary: string,
+  load: () => Promise<{ default: unknown }>,
+): CatalogEntry {
+  const [name, ...aliases] = names.split(" ");
+  return { name, aliases, summary, load: async () => (await load()).default as Command };
+}
+
+// deno-fmt-ignore
+export const GROUPS: Readonly<Record<string, readonly CatalogEntry[]>> = {
+  "Make and convert keys": [
+    entry("genkey genkeypair", "Make a key and its certificate in a keystore", () => import("./commands/genkey.ts")),
+    entry("make-key", "Make a .pk8 key and its certificate, or a ROM's whole set", () => import("./commands/make_key.ts")),
+    entry("convert", "Turn a key and certificate into a keystore, and back", () => import("./commands/convert.ts")),
+  ],
+  "Sign": [
+    entry("sign", "Sign an APK, bundle, split set, JAR or ROM", () => import("./commands/sign.ts")),
+    entry("jarsigner", "Add or verify a JAR signature, with jarsigner's arguments", () => import("./commands/jarsigner.ts")),
+    entry("rotate", "Start or extend a lineage from an old key to a new one", () => import("./commands/rotate.ts")),
+    entry("lineage", "Print a lineage, or change what its keys may do", () => import("./commands/lineage.ts")),
+    entry("zipalign", "Align an archive's stored entries, or check them", () => import("./commands/zipalign.ts")),
+    entry("unsign", "Remove every signature", () => import("./commands/unsign.ts")),
+    entry("channel", "Show, write or remove a Walle channel, without a key", () => import("./commands/channel.ts")),
+  ],
+  "Check": [
+    entry("verify", "Verify an APK, bundle, split set, JAR or ROM", () => import("./commands/verify.ts")),
+    entry("check-update", "Say whether one APK will install over another", () => import("./commands/check_update.ts")),
+    entry("audit", "List who signed each package in a ROM or folder", () => import("./commands/audit.ts")),
+    entry("inspect", "Say what a file is and what it holds", () => import("./commands/inspect.ts")),
+    entry("fingerprint", "Print the fingerprints that developer consoles ask for", () => import("./commands/fingerprint.ts")),
+  ],
+  "Manage a keystore": [
+    entry("list", "List a keystore's entries", () => import("./commands/list.ts")),
+    entry("export exportcert", "Write out an entry's certificate", () => import("./commands/export.ts")),
+    entry("import importcert", "Add a trusted certificate, or a reply to a request", () => import("./commands/import.ts")),
+    entry("importkeystore", "Copy one entry or all from another keystore", () => import("./commands/importkeystore.ts")),
+    entry("delete", "Delete an entry", () => import("./commands/delete.ts")),
+    entry("changealias", "Rename an entry", () => import("./commands/changealias.ts")),
+    entry("keypasswd", "Change an entry's password", () => import("./commands/keypasswd.ts")),
+    entry("storepasswd", "Change a keystore's password", () => import("./commands/storepasswd.ts")),
+    entry("genseckey", "Make a secret key", () => import("./commands/genseckey.ts")),
+    entry("importpass importpassword", "Store a password as an entry", () => import("./commands/importpass.ts")),
+  ],
+  "Certificates": [
+    entry("printcert", "Print a certificate, or the signers of a package", () => import("./commands/printcert.ts")),
+    entry("certreq", "Make a certificate request", () => import("./commands/certreq.ts")),
+    entry("printcertreq", "Print a certificate request", () => import("./commands/printcertreq.ts")),
+    entry("gencert", "Issue a certificate for a request", () => import("./commands/gencert.ts")),
+  ],
+  "Shell": [
+    entry("completions", "Print completions for bash, zsh or fish", () => import("./commands/completions.ts")),
+  ],
+};
+
+export const COMMANDS: readonly CatalogEntry[] = Object.values(GROUPS).flat();
+
+/** keytool's commands that have no counterpart here, with the reason. */
+export const ABSENT_COMMANDS: Readonly<Record<string, string>> = {
+  gencrl: "Android does not use revocation lists for signing keys",
+  printcrl: "Android does not use revocation lists for signing keys",
+  showinfo: "it describes a Java runtime",
+  identitydb: "it reads the key database of JDK 1.1",
+  selfcert: "a new certificate would make Android see another signer",
+  keyclone: "importkeystore with -srcalias and -destalias copies an entry",
+};
+
+export function findCommand(word: string): CatalogEntry | undefined {
+  const name = word.replace(/^--?/, "").toLowerCase();
+  return COMMANDS.find((command) => command.name === name || command.aliases.includes(name));
+}

@@ -1,0 +1,39 @@
+import { fail } from "../lib/base/error.ts";
+import type { Arguments, OptionTable } from "./options.ts";
+
+/** The default export of each file in `commands/`. Its name and summary are in `catalog.ts`. */
+export interface Command<T extends OptionTable = OptionTable> {
+  /** What follows the command's name, one line for each form. */
+  usage: readonly string[];
+  /** Paragraphs for `--help` and the reference, beyond the summary. */
+  about?: readonly string[];
+  options: T;
+  /** A whole command line, after `keywright`. */
+  example: string;
+  /** Stands in for keytool or jarsigner: options are shown with one dash, and `-J` is understood. */
+  javaStyle?: true;
+  /** Resolves to the exit code; to nothing for 0. */
+  run(args: Arguments<T>): Promise<number | void> | number | void;
+}
+
+export function defineCommand<const T extends OptionTable>(command: Command<T>): Command<T> {
+  return command;
+}
+
+/** Checks that there is one operand for each name. Extra ones may be passwords, so go unnamed. */
+export function expectOperands(operands: readonly string[], ...names: string[]): readonly string[] {
+  if (operands.length < names.length) {
+    fail("USAGE", `missing ${names.slice(operands.length).join(" and ")}`);
+  }
+  if (operands.length > names.length) {
+    const expected = names.length === 0 ? "only options" : names.join(" ");
+    fail(
+      "USAGE",
+      `too many arguments: expected ${expected}`,
+      "Put quotes around a value with spaces.",
+    );
+  }
+  return operands;
+}
+
+export const JSON_OPTION = { json: { help: "Print one JSON object a line" } } as const;

@@ -1,0 +1,74 @@
+import { type CatalogEntry, GROUPS } from "./catalog.ts";
+import type { Command } from "./command.ts";
+import type { Option } from "./options.ts";
+
+const WIDTH = 80;
+const HELP_COLUMN = 30;
+
+export function overview(): string[] {
+  return [
+    "keywright: make, store, convert, sign with and check Android signing keys",
+    "",
+    "Usage: keywright COMMAND [OPTIONS]",
+    ...Object.entries(GROUPS).flatMap(([title, commands]) => [
+      "",
+      `${title}:`,
+      ...commands.map(({ name, summary }) => `  ${name.padEnd(16)}${summary}`),
+    ]),
+    "",
+    "`keywright COMMAND --help` shows a command's options; --version the version.",
+    "",
+    "Example:",
+    "  keywright sign --debug-key --out signed.apk app.apk",
+  ];
+}
+
+/** A flag as the original tool's users write it. */
+export function flagOf(name: string, command: Command): string {
+  return (command.javaStyle || name.length === 1 || /^[A-Z]|^[a-z]+[A-Z]/.test(name) ? "-" : "--") +
+    name;
+}
+
+/** `-w, --whole-file`, `--out FILE`. */
+export function synopsisOf(name: string, option: Option, command: Command): string {
+  const flags = [name, ...option.aliases ?? []].map((spelling) => flagOf(spelling, command));
+  const value = option.type === "boolean" ? "[true|false]" : option.value;
+  return flags.join(", ") + (option.password ? "[:env|:file]" : "") + (value ? ` ${value}` : "");
+}
+
+export function acceptedOptions(command: Command): [string, Option][] {
+  return Object.entries(command.options).filter(([, option]) => !option.refused);
+}
+
+export function commandHelp({ name, aliases, summary }: CatalogEntry, command: Command): string[] {
+  const options = acceptedOptions(command).flatMap(([name, option]) => {
+    const synopsis = `  ${synopsisOf(name, option, command)}  `;
+    const lines = wrap(option.help, WIDTH - HELP_COLUMN);
+    const first = synopsis.length > HELP_COLUMN
+      ? synopsis.trimEnd()
+      : synopsis.padEnd(HELP_COLUMN) + lines.shift();
+    return [first, ...lines.map((line) => " ".repeat(HELP_COLUMN) + line)];
+  });
+  return [
+    `${summary}.${aliases.length > 0 ? ` Also called ${aliases.join(", ")}.` : ""}`,
+    "",
+    "Usage:",
+    ...command.usage.map((form) => `  keywright ${name} ${form}`),
+    ...(command.about ?? []).flatMap((paragraph) => ["", ...wrap(paragraph, WIDTH)]),
+    ...options.length > 0 ? ["", "Options:", ...options] : [],
+    "",
+    "Example:",
+    `  keywright ${command.example}`,
+  ];
+}
+
+export function wrap(text: string, width: number): string[] {
+  const lines: string[] = [];
+  for (const word of text.split(" ")) {
+    const last = lines.at(-1);
+    if (last !== undefined && last.length + word.length < width) {
+      lines[lines.length - 1] += ` ${word}`;
+    } else lines.push(word);
+  }
+  return lines;
+}

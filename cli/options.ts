@@ -1,0 +1,125 @@
+/** One table for each command drives parsing, `--help`, completions and the reference page. */
+import { fail } from "../lib/base/error.ts";
+import { suggestion } from "./suggest.ts";
+
+export interface Option {
+  help: string;
+  /** Placeholder of the option's value, such as FILE. Without one the option is a switch. */
+  value?: string;
+  /** Other names for it. */
+  aliases?: readonly string[];
+  /** What the value is; text unless stated. A `boolean` may be followed by `true` or `false`. */
+  type?: "integer" | "boolean";
+  /** May be given many times, and the values are collected. Otherwise the last one counts. */
+  many?: true;
+  /** A password in keytool's manner: `-name VALUE`, `-name:env VARIABLE` or `-name:file FILE`. */
+  password?: true;
+  /** An option of the original tool that cannot apply here; `help` is the reason. */
+  refused?: true;
+}
+
+export type OptionTable = Readonly<Record<string, Option>>;
+
+type ValueOf<O extends Option> = O extends { type: "integer" } ? number
+  : O extends { type: "boolean" } ? boolean
+  : O extends { many: true } ? string[]
+  : O extends { value: string } ? string
+  : boolean;
+
+export type Values<T extends OptionTable> = { -readonly [Name in keyof T]?: ValueOf<T[Name]> };
+
+export interface Arguments<T extends OptionTable> {
+  options: Values<T>;
+  operands: string[];
+  /** The options cut at each use of a switch, as `--next-signer` needs; the first is before it. */
+  sections(...separators: (keyof T)[]): { after?: keyof T; options: Values<T> }[];
+}
+
+type Value = string | number | boolean;
+type Given = [name: string, value: Value];
+
+/** Reads the value of `-name:env` or `-name:file`. */
+export type PasswordReader = (modifier: "env" | "file", where: string) => string;
+
+export function parseArguments<T extends OptionTable>(
+  table: T,
+  words: readonly string[],
+  readPassword: PasswordReader,
+): Arguments<T> {
+  const given: Given[] = [];
+  const operands: string[] = [];
+  const rest = [...words];
+  for (let word; (word = rest.shift()) !== undefined;) {
+    if (word === "--") operands.push(...rest.splice(0));
+    else if (!/^-./.test(word)) operands.push(word);
+    else given.push(readOption(table, word, rest, readPassword));
+  }
+  return {
+    options: collect(table, given),
+    operands,
+    sections(...separators) {
+      const cuts: { after?: keyof T; given: Given[] }[] = [{ given: [] }];
+      for (const option of given) {
+        if (separators.includes(option[0])) cuts.push({ after: option[0], given: [] });
+        else cuts.at(-1)!.given.push(option);
+      }
+      return cuts.map((cut) => ({ after: cut.after, options: collect(table, cut.given) }));
+    },
+  };
+}
+
+function readOption(
+  table: OptionTable,
+  word: string,
+  rest: string[],
+  readPassword: PasswordReader,
+): Given {
+  const [, flag, modifier, inline] = /^(--?[^=:]*)(?::([^=]*))?(?:=(.*))?$/s.exec(word)!;
+  const name = findOption(table, flag);
+  const option = table[name];
+  if (option.refused) fail("USAGE", `${flag} cannot apply here: ${option.help}`);
+  if (modifier !== undefined && !(option.password && /^(env|file)$/.test(modifier))) {
+    fail("USAGE", `${flag} takes ${option.password ? "only :env or :file" : "no :modifier"}`);
+  }
+  if (option.type === "boolean") {
+    const text = inline ?? (/^(true|false)$/.test(rest[0]) ? rest.shift() : "true");
+    if (text !== "true" && text !== "false") fail("USAGE", `${flag} takes true or false`);
+    return [name, text === "true"];
+  }
+  if (option.value === undefined) {
+    return inline === undefined ? [name, true] : fail("USAGE", `${flag} takes no value`);
+  }
+  const text = inline ?? rest.shift() ?? fail("USAGE", `${flag} needs a value: ${option.value}`);
+  if (modifier) return [name, readPassword(modifier as "env" | "file", text)];
+  return [name, option.type === "integer" ? wholeNumber(text, flag) : text];
+}
+
+export function wholeNumber(text: string, what: string): number {
+  return /^\d{1,15}$/.test(text)
+    ? Number(text)
+    : fail("USAGE", `${what} takes a whole number, not "${text}"`);
+}
+
+function findOption(table: OptionTable, flag: string): string {
+  const typed = flag.replace(/^--?/, "");
+  const spellings = Object.entries(table).flatMap(([name, { aliases = [] }]) =>
+    [name, ...aliases].map((spelling) => ({ name, spelling }))
+  );
+  // keytool and jarsigner ignore case; zipalign's -p and -P differ.
+  const found = spellings.find(({ spelling }) => spelling === typed) ??
+    spellings.find(({ spelling }) =>
+      typed.length > 1 && spelling.toLowerCase() === typed.toLowerCase()
+    );
+  if (found) return found.name;
+  const dashes = flag.slice(0, flag.length - typed.length);
+  const close = suggestion(typed, spellings.map(({ spelling }) => spelling));
+  return fail("USAGE", `unknown option ${flag}`, close && `Did you mean ${dashes}${close}?`);
+}
+
+function collect<T extends OptionTable>(table: T, given: Given[]): Values<T> {
+  const values: Record<string, Value | Value[]> = {};
+  for (const [name, value] of given) {
+    values[name] = table[name].many ? [...values[name] as Value[] ?? [], value] : value;
+  }
+  return values as Values<T>;
+}

@@ -1,0 +1,79 @@
+/** All printing. Results go to stdout, everything else to stderr, and text stays text. */
+import { utf8 } from "../lib/base/bytes.ts";
+import type { Finding, KeywrightError } from "../lib/base/error.ts";
+import { ioError } from "../lib/io/system.ts";
+
+type Stream = typeof Deno.stdout | typeof Deno.stderr;
+
+// Control characters but the tab, line separators, and marks that reorder text.
+const UNSAFE = /(?!\t)[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
+
+/** Names come from strangers' files, and must not move the cursor or forge a line. */
+export function escapeControls(text: string): string {
+  return text.replace(
+    UNSAFE,
+    (unsafe) => `\\u${unsafe.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
+}
+
+function write(stream: Stream, bytes: Uint8Array): void {
+  try {
+    for (let done = 0; done < bytes.length;) done += stream.writeSync(bytes.subarray(done));
+  } catch (error) {
+    // A reader that has seen enough, as in `| head`, changes neither the work nor the exit code.
+    if (error instanceof Deno.errors.BrokenPipe || stream === Deno.stderr) return;
+    throw ioError("standard output", "write", error);
+  }
+}
+
+function joinLines(lines: string | readonly string[]): string {
+  return [lines].flat().map((line) => `${escapeControls(line)}\n`).join("");
+}
+
+/** Prints results. A line break inside a line is escaped, so pass several lines as an array. */
+export function print(lines: string | readonly string[]): void {
+  write(Deno.stdout, utf8(joinLines(lines)));
+}
+
+export function printJson(report: unknown): void {
+  print(JSON.stringify(report));
+}
+
+/** For DER and PEM, which are data and not text to read. */
+export function printBytes(bytes: Uint8Array): void {
+  write(Deno.stdout, bytes);
+}
+
+let statusShown = false;
+
+/** Writes to stderr as it is, after clearing the status line. */
+export function writeToUser(text: string): void {
+  write(Deno.stderr, utf8(statusShown ? `\r\x1b[K${text}` : text));
+  statusShown = false;
+}
+
+/** Shows a line that the next message replaces. Only for a terminal. */
+export function showStatus(line: string): void {
+  writeToUser(escapeControls(line));
+  statusShown = true;
+}
+
+/** Tells the user something that is not the command's result. */
+export function tell(lines: string | readonly string[]): void {
+  writeToUser(joinLines(lines));
+}
+
+function labelled(label: string, colour: number, message: string, hint?: string): void {
+  const coloured = !Deno.noColor && Deno.stderr.isTerminal();
+  const head = coloured ? `\x1b[1;${colour}m${label}:\x1b[0m` : `${label}:`;
+  writeToUser(`${head} ${joinLines(hint ? [message, `hint: ${hint}`] : message)}`);
+}
+
+export function warn(warning: string | Finding, file?: string): void {
+  const { message, hint } = typeof warning === "string" ? { message: warning, hint: "" } : warning;
+  labelled("warning", 33, file === undefined ? message : `${file}: ${message}`, hint);
+}
+
+export function printError({ message, hint }: Pick<KeywrightError, "message" | "hint">): void {
+  labelled("error", 31, message, hint);
+}

@@ -1,0 +1,34 @@
+/** Passwords from variables and files. */
+import { fromLatin1 } from "../lib/base/bytes.ts";
+import { fail, inFile } from "../lib/base/error.ts";
+import { decodeText, splitLines, utf16Order } from "../lib/base/text.ts";
+import { readSmallFile } from "../lib/io/files.ts";
+import { environmentVariable } from "../lib/io/system.ts";
+
+export function passwordFromVariable(name: string): string {
+  // The name goes unmentioned unless it looks like one: `env:$PASSWORD` is a common slip.
+  const shown = /^[A-Z_][A-Z_\d]*$/.test(name) ? ` ${name}` : "";
+  return environmentVariable(name) ?? fail(
+    "PASSWORD_REQUIRED",
+    `the password's environment variable${shown} is not set`,
+    "Give the variable's name, without a $.",
+  );
+}
+
+/** The file's lines without BOM and line ends. Bytes that are not UTF-8 are taken as Latin-1. */
+export function passwordsFromFile(path: string): string[] {
+  const bytes = readSmallFile(path);
+  if (bytes.length === 0) {
+    inFile(path, () => fail("PASSWORD_REQUIRED", "the password file is empty"));
+  }
+  const text = decodeText(bytes);
+  const lines = splitLines(
+    text.includes("\ufffd") && !utf16Order(bytes) ? fromLatin1(bytes) : text,
+  );
+  return lines.length > 1 && lines.at(-1) === "" ? lines.slice(0, -1) : lines;
+}
+
+/** For keytool's `-storepass:env` and `-storepass:file`. */
+export function readPassword(modifier: "env" | "file", where: string): string {
+  return modifier === "env" ? passwordFromVariable(where) : passwordsFromFile(where)[0];
+}

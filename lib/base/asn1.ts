@@ -1,0 +1,193 @@
+/** Reads BER and DER lazily. Every value keeps its original bytes, so nothing is re-encoded. */
+import { concat, fromLatin1, fromUtf8, toBigInt, viewOf } from "./bytes.ts";
+import { malformed } from "./error.ts";
+import { withinLimit } from "./limits.ts";
+
+export const Tag = {
+  boolean: 0x01,
+  integer: 0x02,
+  bitString: 0x03,
+  octetString: 0x04,
+  null: 0x05,
+  oid: 0x06,
+  utf8String: 0x0c,
+  numericString: 0x12,
+  printableString: 0x13,
+  teletexString: 0x14,
+  ia5String: 0x16,
+  utcTime: 0x17,
+  generalizedTime: 0x18,
+  visibleString: 0x1a,
+  generalString: 0x1b,
+  universalString: 0x1c,
+  bmpString: 0x1e,
+  sequence: 0x30,
+  set: 0x31,
+} as const;
+
+const CONSTRUCTED = 0x20;
+const CONTEXT = 0x80;
+
+export class Asn1 {
+  #children?: Asn1[];
+
+  constructor(
+    readonly tag: number,
+    /** The whole value as it stands in the file. */
+    readonly raw: Uint8Array,
+    readonly content: Uint8Array,
+    private readonly depth: number,
+  ) {}
+
+  expect(tag: number): this {
+    if (this.tag !== tag) {
+      malformed(`found ASN.1 tag 0x${this.tag.toString(16)} where 0x${tag.toString(16)} belongs`);
+    }
+    return this;
+  }
+
+  get children(): readonly Asn1[] {
+    if (this.#children) return this.#children;
+    if (!(this.tag & CONSTRUCTED)) malformed("found a plain ASN.1 value where a structure belongs");
+    const children: Asn1[] = [];
+    for (let at = 0; at < this.content.length; at += children.at(-1)!.raw.length) {
+      withinLimit("asn1Children", children.push(readValue(this.content, at, this.depth + 1)));
+    }
+    return this.#children = children;
+  }
+
+  /** The child that must be there; a negative index counts from the end. */
+  at(index: number): Asn1 {
+    return this.children.at(index) ?? malformed("an ASN.1 structure lacks a field");
+  }
+
+  /** The child tagged `[number]`, if there is one. */
+  tagged(number: number): Asn1 | undefined {
+    return this.children.find((child) => (child.tag & ~CONSTRUCTED) === (CONTEXT | number));
+  }
+
+  boolean(): boolean {
+    return this.expect(Tag.boolean).content.some((byte) => byte !== 0);
+  }
+
+  /** An INTEGER's magnitude. Some tools leave out the zero byte that keeps a modulus positive. */
+  unsigned(): bigint {
+    if (this.expect(Tag.integer).content.length === 0) malformed("an ASN.1 integer is empty");
+    return toBigInt(this.content);
+  }
+
+  bigint(): bigint {
+    return BigInt.asIntN(this.content.length * 8, this.unsigned());
+  }
+
+  /** A count or version: an INTEGER that is not negative. */
+  count(): number {
+    const value = this.bigint();
+    return value < 0n ? malformed("an ASN.1 count is negative") : Number(value);
+  }
+
+  oid(): string {
+    const { content } = this.expect(Tag.oid);
+    if (content.length === 0 || content.length > 256 || content.at(-1)! & 0x80) {
+      malformed("an ASN.1 object identifier is damaged");
+    }
+    const arcs: bigint[] = [];
+    let arc = 0n;
+    for (const byte of content) {
+      arc = arc << 7n | BigInt(byte & 0x7f);
+      if (byte & 0x80) continue;
+      arcs.push(arc);
+      arc = 0n;
+    }
+    const first = arcs[0] < 80n ? arcs[0] / 40n : 2n;
+    return [first, arcs[0] - first * 40n, ...arcs.slice(1)].join(".");
+  }
+
+  /** An OCTET STRING's bytes, also when it is tagged implicitly or cut into BER pieces. */
+  octets(): Uint8Array {
+    if (!(this.tag & CONTEXT) && this.tag !== (Tag.octetString | CONSTRUCTED)) {
+      this.expect(Tag.octetString);
+    }
+    return this.tag & CONSTRUCTED
+      ? concat(this.children.map((piece) => piece.octets()))
+      : this.content;
+  }
+
+  /** A BIT STRING's bytes, without the count of unused bits. */
+  bits(): Uint8Array {
+    if (this.expect(Tag.bitString).content.length === 0) malformed("an ASN.1 bit string is empty");
+    return this.content.subarray(1);
+  }
+
+  /** The text of any string type; undefined for other types. */
+  text(): string | undefined {
+    switch (this.tag) {
+      case Tag.utf8String:
+        return fromUtf8(this.content);
+      case Tag.bmpString:
+        return new TextDecoder("utf-16be", { ignoreBOM: true }).decode(this.content);
+      case Tag.universalString:
+        return fromUtf32(this.content);
+      case Tag.numericString:
+      case Tag.printableString:
+      case Tag.teletexString:
+      case Tag.ia5String:
+      case Tag.visibleString:
+      case Tag.generalString:
+        return fromLatin1(this.content);
+    }
+  }
+
+  time(): Date {
+    let text = fromLatin1(this.content.subarray(0, 40));
+    if (this.tag === Tag.utcTime) text = (text < "50" ? "20" : "19") + text;
+    else this.expect(Tag.generalizedTime);
+    const parts = /^(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)?(?:[.,](\d+))?(Z|[+-]\d{4})$/.exec(text);
+    if (!parts) malformed("an ASN.1 time is damaged");
+    const [, year, month, day, hour, minute, second = "00", fraction = "0", zone] = parts;
+    const offset = zone === "Z" ? zone : `${zone.slice(0, 3)}:${zone.slice(3)}`;
+    const date = new Date(
+      `${year}-${month}-${day}T${hour}:${minute}:${second}.${fraction}${offset}`,
+    );
+    return isNaN(date.getTime()) ? malformed("an ASN.1 time is damaged") : date;
+  }
+}
+
+/** Reads the first value of `data`. What follows it is the caller's concern: see `raw.length`. */
+export function parseAsn1(data: Uint8Array): Asn1 {
+  withinLimit("keyFileSize", data.length);
+  return readValue(data, 0, 1);
+}
+
+function readValue(data: Uint8Array, start: number, depth: number): Asn1 {
+  withinLimit("asn1Depth", depth);
+  let at = start;
+  const next = (): number => data[at++] ?? malformed("the ASN.1 data is truncated");
+  const tag = next();
+  if ((tag & 0x1f) === 0x1f) { while (next() & 0x80); }
+  let length = next();
+  if (length === 0x80) {
+    if (!(tag & CONSTRUCTED)) malformed("a plain ASN.1 value has no length");
+    let end = at;
+    while (data[end] !== 0 || data[end + 1] !== 0) {
+      end += readValue(data, end, depth + 1).raw.length;
+    }
+    return new Asn1(tag, data.subarray(start, end + 2), data.subarray(at, end), depth);
+  }
+  if (length > 0x80) {
+    let width = length - 0x80;
+    for (length = 0; width > 0; width--) length = length * 256 + next();
+  }
+  if (length > data.length - at) malformed("the ASN.1 data is truncated");
+  return new Asn1(tag, data.subarray(start, at + length), data.subarray(at, at + length), depth);
+}
+
+function fromUtf32(bytes: Uint8Array): string {
+  const view = viewOf(bytes);
+  let text = "";
+  for (let at = 0; at + 4 <= bytes.length; at += 4) {
+    const point = view.getUint32(at);
+    text += String.fromCodePoint(point > 0x10ffff ? 0xfffd : point);
+  }
+  return text;
+}

@@ -1,0 +1,83 @@
+/** Writes DER. Values are plain bytes, so what was read can be embedded untouched. */
+import { Tag } from "./asn1.ts";
+import { compareBytes, concat, fromBigInt, utf8 } from "./bytes.ts";
+
+/** A field of a structure; undefined stands for an optional one that is absent. */
+type Field = Uint8Array | undefined;
+
+export function value(tag: number, content: Uint8Array): Uint8Array {
+  if (content.length < 0x80) return concat([Uint8Array.of(tag, content.length), content]);
+  const length = fromBigInt(BigInt(content.length));
+  return concat([Uint8Array.of(tag, 0x80 | length.length), length, content]);
+}
+
+export const NULL: Uint8Array = Uint8Array.of(Tag.null, 0);
+
+export function sequence(...fields: Field[]): Uint8Array {
+  return sequenceOf(fields.filter((field) => field !== undefined));
+}
+
+export function sequenceOf(items: readonly Uint8Array[]): Uint8Array {
+  return value(Tag.sequence, concat(items));
+}
+
+/** DER orders a SET OF by its items' encodings. */
+export function setOf(items: readonly Uint8Array[]): Uint8Array {
+  return value(Tag.set, concat(items.toSorted(compareBytes)));
+}
+
+/** `[number] EXPLICIT`. */
+export function explicit(number: number, inner: Uint8Array): Uint8Array {
+  return value(0xa0 | number, inner);
+}
+
+/** `[number] IMPLICIT`. */
+export function implicit(number: number, inner: Uint8Array): Uint8Array {
+  return retag(0x80 | inner[0] & 0x20 | number, inner);
+}
+
+export function retag(tag: number, encoded: Uint8Array): Uint8Array {
+  return concat([Uint8Array.of(tag), encoded.subarray(1)]);
+}
+
+export function boolean(truth: boolean): Uint8Array {
+  return Uint8Array.of(Tag.boolean, 1, truth ? 0xff : 0);
+}
+
+/** An INTEGER that is not negative. */
+export function integer(number: number | bigint): Uint8Array {
+  const bytes = fromBigInt(BigInt(number));
+  return value(Tag.integer, bytes[0] & 0x80 ? concat([Uint8Array.of(0), bytes]) : bytes);
+}
+
+export function octets(content: Uint8Array): Uint8Array {
+  return value(Tag.octetString, content);
+}
+
+export function bits(content: Uint8Array, unusedBits = 0): Uint8Array {
+  return value(Tag.bitString, concat([Uint8Array.of(unusedBits), content]));
+}
+
+export function oid(dotted: string): Uint8Array {
+  const [first, second, ...rest] = dotted.split(".").map(BigInt);
+  const content = [first * 40n + second, ...rest].flatMap((arc) => {
+    const groups = [Number(arc & 0x7fn)];
+    while ((arc >>= 7n) > 0n) groups.unshift(Number(arc & 0x7fn) | 0x80);
+    return groups;
+  });
+  return value(Tag.oid, Uint8Array.from(content));
+}
+
+/** UTCTime from 1950 through 2049 and GeneralizedTime otherwise, as RFC 5280 has it. */
+export function time(date: Date): Uint8Array {
+  const digits = date.toISOString().replace(/\.\d+|[-:T]/g, "");
+  const year = date.getUTCFullYear();
+  return year >= 1950 && year < 2050
+    ? value(Tag.utcTime, utf8(digits.slice(2)))
+    : value(Tag.generalizedTime, utf8(digits));
+}
+
+/** An AlgorithmIdentifier. */
+export function algorithm(id: string, parameters?: Uint8Array): Uint8Array {
+  return sequence(oid(id), parameters);
+}

@@ -1,0 +1,51 @@
+/** How far long work has come, in bytes. `total` may grow as more work is found. */
+export interface Progress {
+  /** Bytes handled so far. */
+  done: number;
+  /** Bytes to handle in all. */
+  total: number;
+}
+
+/** Options of every function that can run for long. */
+export interface JobOptions {
+  /** Called about ten times a second, and once at the end. */
+  onProgress?: (progress: Progress) => void;
+  /** Stops the work: the call rejects with the signal's reason and leaves no output. */
+  signal?: AbortSignal;
+}
+
+const TURN_MS = 100;
+
+/** Counts progress, and lets timers, signals and aborts through loops that never wait. */
+export class Job {
+  #done = 0;
+  #total = 0;
+  #lastTurn = performance.now();
+
+  constructor(private readonly options: JobOptions = {}) {
+    options.signal?.throwIfAborted();
+  }
+
+  expect(bytes: number): void {
+    this.#total += bytes;
+  }
+
+  /** Returns a promise when it is time to let the event loop turn; await the result. */
+  advance(bytes: number): Promise<void> | undefined {
+    this.#done += bytes;
+    if (performance.now() - this.#lastTurn >= TURN_MS) return this.#turn();
+  }
+
+  async #turn(): Promise<void> {
+    this.options.onProgress?.({ done: Math.min(this.#done, this.#total), total: this.#total });
+    await new Promise((resolve) => setTimeout(resolve));
+    this.#lastTurn = performance.now();
+    this.options.signal?.throwIfAborted();
+  }
+
+  /** The last chance to abort: call it before keeping the output. */
+  finish(): void {
+    this.options.onProgress?.({ done: this.#total, total: this.#total });
+    this.options.signal?.throwIfAborted();
+  }
+}

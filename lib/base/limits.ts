@@ -1,0 +1,38 @@
+import { fail } from "./error.ts";
+
+const MiB = 1024 * 1024;
+
+/** Every bound on what a file may make us do. `docs/security.md` shows the same table. */
+export const LIMITS = {
+  passwordIterations: { max: 10_000_000, what: "password iteration count" },
+  passwordWork: { max: 200_000_000, what: "sum of password iterations in one file" },
+  scryptMemory: { max: 128 * MiB, what: "scrypt memory cost in bytes (128·N·r)" },
+  scryptWork: { max: 1 << 23, what: "scrypt work (N·r·p)" },
+  asn1Depth: { max: 48, what: "ASN.1 nesting depth" },
+  asn1Children: { max: 200_000, what: "number of values in one ASN.1 structure" },
+  keyFileSize: { max: 32 * MiB, what: "size of a keystore, key, certificate or other ASN.1 file" },
+  rsaBits: { max: 16_384, what: "RSA key size in bits" },
+  rsaExponentBits: { max: 256, what: "RSA public exponent size in bits" },
+  dsaBits: { max: 3072, what: "DSA key size in bits" },
+  keystoreEntries: { max: 100_000, what: "number of keystore entries" },
+  chainLength: { max: 100, what: "number of certificates in a chain or lineage" },
+  signatures: { max: 100, what: "number of signers or signatures in one structure" },
+  javaObjectDepth: { max: 32, what: "nesting depth of a serialised Java object" },
+  zipEntries: { max: 1_000_000, what: "number of zip entries" },
+  centralDirectorySize: { max: 256 * MiB, what: "size of a zip central directory" },
+  inflatedSize: { max: 256 * 1024 * MiB, what: "declared size of all entries of an archive" },
+  jarManifestSize: { max: 128 * MiB, what: "size of a JAR manifest or signature file" },
+  metadataSize: { max: 32 * MiB, what: "size of a binary manifest or other metadata entry" },
+  signingBlockSize: { max: 64 * MiB, what: "size of an APK Signing Block or .idsig file" },
+  nestedArchiveSize: { max: 4096 * MiB, what: "size of an archive inside an archive" },
+  archiveNesting: { max: 4, what: "nesting depth of archives" },
+} as const;
+
+export type LimitName = keyof typeof LIMITS;
+
+/** Returns `value` as a number, or refuses it with the limit's name. */
+export function withinLimit(name: LimitName, value: number | bigint): number {
+  const { max, what } = LIMITS[name];
+  if (value > max) fail("LIMIT", `the ${what} is ${value}, past the limit of ${max} (${name})`);
+  return Number(value);
+}

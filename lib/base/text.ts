@@ -1,0 +1,25 @@
+import { fromUtf8, startsWith } from "./bytes.ts";
+
+/** Decodes a text file as editors and shells save it: UTF-8 or UTF-16, with or without a BOM. */
+export function decodeText(bytes: Uint8Array): string {
+  const encoding = utf16Order(bytes);
+  const text = encoding ? new TextDecoder(encoding).decode(bytes) : fromUtf8(bytes);
+  return text.replace(/^\ufeff+/, "");
+}
+
+export function utf16Order(bytes: Uint8Array): "utf-16le" | "utf-16be" | undefined {
+  if (startsWith(bytes, [0xff, 0xfe])) return "utf-16le";
+  if (startsWith(bytes, [0xfe, 0xff])) return "utf-16be";
+  if (bytes.length < 4 || bytes.length % 2 !== 0) return undefined;
+  if (bytes[0] && !bytes[1] && bytes[2] && !bytes[3]) return "utf-16le";
+  if (!bytes[0] && bytes[1] && !bytes[2] && bytes[3]) return "utf-16be";
+}
+
+export function splitLines(text: string): string[] {
+  return text.split(/\r\n|\n|\r/);
+}
+
+/** "1 entry", "2 entries". */
+export function counted(count: number, one: string, many = `${one}s`): string {
+  return `${count} ${count === 1 ? one : many}`;
+}

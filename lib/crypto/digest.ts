@@ -1,0 +1,64 @@
+import { unshared } from "../base/bytes.ts";
+import { nodeCrypto } from "./native.ts";
+
+/** A digest algorithm, by its Java and WebCrypto name. */
+export type HashName = "MD5" | "SHA-1" | "SHA-224" | "SHA-256" | "SHA-384" | "SHA-512";
+
+export const HASHES: Record<HashName, { oid: string; size: number; blockSize: number }> = {
+  "MD5": { oid: "1.2.840.113549.2.5", size: 16, blockSize: 64 },
+  "SHA-1": { oid: "1.3.14.3.2.26", size: 20, blockSize: 64 },
+  "SHA-224": { oid: "2.16.840.1.101.3.4.2.4", size: 28, blockSize: 64 },
+  "SHA-256": { oid: "2.16.840.1.101.3.4.2.1", size: 32, blockSize: 64 },
+  "SHA-384": { oid: "2.16.840.1.101.3.4.2.2", size: 48, blockSize: 128 },
+  "SHA-512": { oid: "2.16.840.1.101.3.4.2.3", size: 64, blockSize: 128 },
+};
+
+const HASH_NAMES = Object.keys(HASHES) as HashName[];
+
+export function hashByOid(oid: string): HashName | undefined {
+  return HASH_NAMES.find((name) => HASHES[name].oid === oid);
+}
+
+/** Takes any usual spelling: `SHA-256`, `sha256`, `SHA1`, `SHA`. */
+export function hashByName(spelling: string): HashName | undefined {
+  const bare = spelling.toUpperCase().replace("-", "");
+  return HASH_NAMES.find((name) => bareName(name) === (bare === "SHA" ? "SHA1" : bare));
+}
+
+/** `SHA256`, as it stands in the names of signature algorithms. */
+export function bareName(hash: HashName): string {
+  return hash.replace("-", "");
+}
+
+export function inWebCrypto(hash: HashName): boolean {
+  return hash !== "MD5" && hash !== "SHA-224";
+}
+
+/** Copies `data` before it returns, and hashes it on another thread. */
+export async function digest(hash: HashName, data: Uint8Array): Promise<Uint8Array> {
+  if (!inWebCrypto(hash)) return digestSync(hash, data);
+  return new Uint8Array(await crypto.subtle.digest(hash, unshared(data)));
+}
+
+export interface Hasher {
+  update(data: Uint8Array): Hasher;
+  digest(): Uint8Array;
+}
+
+/** For streams and for thousands of inputs; its first use loads `node:crypto`. */
+export function createHasher(hash: HashName): Hasher {
+  return nodeCrypto().createHash(bareName(hash).toLowerCase());
+}
+
+export function digestSync(hash: HashName, data: Uint8Array): Uint8Array {
+  return new Uint8Array(createHasher(hash).update(data).digest());
+}
+
+const MANY_INPUTS = 1500;
+
+/** Digests each input, by whichever way is quicker for so many. */
+export function digestEach(hash: HashName, inputs: readonly Uint8Array[]): Promise<Uint8Array[]> {
+  return inputs.length < MANY_INPUTS
+    ? Promise.all(inputs.map((input) => digest(hash, input)))
+    : Promise.resolve(inputs.map((input) => createHasher(hash).update(input).digest()));
+}

@@ -1,0 +1,17 @@
+/**
+ * `node:crypto` and `node:zlib` take as long to load as Deno takes to start, so small jobs use
+ * WebCrypto, and these are loaded only where they are faster or the only choice.
+ */
+import type * as NodeCrypto from "node:crypto";
+import type * as NodeZlib from "node:zlib";
+
+let crypto: typeof NodeCrypto | undefined;
+let zlib: typeof NodeZlib | undefined;
+
+export function nodeCrypto(): typeof NodeCrypto {
+  return crypto ??= process.getBuiltinModule("node:crypto");
+}
+
+export function nodeZlib(): typeof NodeZlib {
+  return zlib ??= process.getBuiltinModule("node:zlib");
+}

@@ -1,0 +1,74 @@
+/**
+ * RSA verification (RFC 8017) from a digest. The runtime refuses public keys above 4096 bits and
+ * cannot check a digest that was streamed. Only public values pass through here.
+ */
+import { concat, equalBytes, fromBigInt, toBigInt } from "../base/bytes.ts";
+import { u32be } from "../base/binary.ts";
+import { digestInfo } from "./algorithms.ts";
+import { digest, type HashName } from "./digest.ts";
+
+interface RsaKey {
+  modulus: bigint;
+  exponent: bigint;
+  bits: number;
+}
+
+export function modPow(base: bigint, exponent: bigint, modulus: bigint): bigint {
+  let result = 1n;
+  for (const bit of exponent.toString(2)) {
+    result = result * result % modulus;
+    if (bit === "1") result = result * base % modulus;
+  }
+  return result;
+}
+
+function recover(key: RsaKey, signature: Uint8Array): bigint | undefined {
+  const value = toBigInt(signature);
+  const usable = signature.length === Math.ceil(key.bits / 8) && value < key.modulus &&
+    key.exponent >= 3n;
+  return usable ? modPow(value, key.exponent, key.modulus) : undefined;
+}
+
+/** Rebuilds the whole padded block and compares, so no lax parsing can let a forgery in. */
+export function verifyPkcs1(
+  key: RsaKey,
+  hash: HashName,
+  hashed: Uint8Array,
+  signature: Uint8Array,
+): boolean {
+  const info = digestInfo(hash, hashed);
+  const paddingLength = Math.ceil(key.bits / 8) - info.length - 3;
+  if (paddingLength < 8) return false;
+  const padding = new Uint8Array(paddingLength).fill(0xff);
+  const block = concat([Uint8Array.of(0, 1), padding, Uint8Array.of(0), info]);
+  return recover(key, signature) === toBigInt(block);
+}
+
+/** Takes the salt from the signature, then rebuilds the whole block as above. */
+export async function verifyPss(
+  key: RsaKey,
+  hash: HashName,
+  saltLength: number,
+  hashed: Uint8Array,
+  signature: Uint8Array,
+): Promise<boolean> {
+  const recovered = recover(key, signature);
+  const blockLength = Math.ceil((key.bits - 1) / 8);
+  const maskedLength = blockLength - hashed.length - 1;
+  if (recovered === undefined || maskedLength < saltLength + 1) return false;
+  const block = fromBigInt(recovered, blockLength);
+  const mask = await mgf1(hash, block.subarray(maskedLength, -1), maskedLength);
+  const applyMask = (bytes: Uint8Array): Uint8Array => bytes.map((byte, at) => byte ^ mask[at]);
+  const salt = applyMask(block.subarray(0, maskedLength)).subarray(maskedLength - saltLength);
+  const zeros = new Uint8Array(maskedLength - saltLength - 1);
+  const masked = applyMask(concat([zeros, Uint8Array.of(1), salt]));
+  masked[0] &= 0xff >> blockLength * 8 - (key.bits - 1);
+  const seed = await digest(hash, concat([new Uint8Array(8), hashed, salt]));
+  return equalBytes(block, concat([masked, seed, Uint8Array.of(0xbc)]));
+}
+
+async function mgf1(hash: HashName, seed: Uint8Array, length: number): Promise<Uint8Array> {
+  const count = Math.ceil(length / seed.length);
+  const blocks = Array.from({ length: count }, (_, n) => digest(hash, concat([seed, u32be(n)])));
+  return concat(await Promise.all(blocks));
+}

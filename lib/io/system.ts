@@ -1,0 +1,51 @@
+/** Turns the operating system's refusals into errors that name the file and the cause. */
+import { type ErrorCode, KeywrightError } from "../base/error.ts";
+
+export const IS_WINDOWS: boolean = Deno.build.os === "windows";
+
+export function ioError(path: string, action: string, error: unknown): unknown {
+  if (error instanceof KeywrightError || !(error instanceof Error)) return error;
+  const make = (code: ErrorCode, reason: string, hint?: string): KeywrightError =>
+    new KeywrightError(code, reason, { file: path, hint });
+  if (error instanceof Deno.errors.NotFound) {
+    return make("FILE_NOT_FOUND", action === "read" ? "no such file" : "its folder does not exist");
+  }
+  if (error instanceof Deno.errors.AlreadyExists) return make("FILE_EXISTS", "already exists");
+  if (error instanceof Deno.errors.NotCapable) {
+    return make("IO", `cannot ${action}: Deno does not permit it`, error.message);
+  }
+  return make("IO", `cannot ${action}: ${error.message.replace(/ \(os error \d+\).*/s, "")}`);
+}
+
+/** Runs one synchronous file operation. */
+export function onFile<T>(path: string, action: "read" | "write", operation: () => T): T {
+  try {
+    return operation();
+  } catch (error) {
+    throw ioError(path, action, error);
+  }
+}
+
+/** Follows links; undefined when nothing is there. */
+export function statOf(path: string): Deno.FileInfo | undefined {
+  try {
+    return Deno.statSync(path);
+  } catch (error) {
+    if (error instanceof Deno.errors.NotFound) return undefined;
+    throw ioError(path, "read", error);
+  }
+}
+
+/** Changes whenever the file is replaced or written to. */
+export function versionOf(info: Deno.FileInfo): string {
+  return [info.dev, info.ino, info.size, info.mtime?.getTime()].join(":");
+}
+
+export function environmentVariable(name: string): string | undefined {
+  try {
+    return Deno.env.get(name);
+  } catch (error) {
+    if (error instanceof TypeError) return undefined; // No variable can have that name.
+    throw ioError(`env:${name}`, "read", error);
+  }
+}

@@ -1,0 +1,81 @@
+import { fail, KeywrightError } from "../base/error.ts";
+import type { SignatureAlgorithm } from "../crypto/algorithms.ts";
+import { digest, type HashName } from "../crypto/digest.ts";
+import { describeKey, type KeyAlgorithm } from "../crypto/public_key.ts";
+import { verifyDigest, verifySignature } from "../crypto/verify.ts";
+import { type Certificate, parseCertificate } from "../x509/certificate.ts";
+
+/** What a {@linkcode Signer} is asked to sign. */
+export interface SignRequest {
+  /** The digest algorithm. */
+  hash: HashName;
+  /** The digest of the data, which is all that RSA and ECDSA need. */
+  digest: Uint8Array;
+  /** The data itself. Absent only for a ROM's whole-file signature, which is streamed. */
+  data?: Uint8Array;
+  /** Present when RSA is to use PSS (MGF1 over `hash`) instead of PKCS#1 v1.5. */
+  pssSaltLength?: number;
+}
+
+/**
+ * A certificate chain and a way to sign: a key file, a keystore entry, a token or a cloud service.
+ * Every signature is checked against the first certificate before any output is kept.
+ */
+export interface Signer {
+  /** DER certificates, the signer's own first. */
+  readonly certificates: readonly Uint8Array[];
+  /** An alias or a file's stem, from which JAR signature files get their name. */
+  readonly name?: string;
+  /** Returns the signature: the padded block for RSA, the DER sequence for ECDSA and DSA. */
+  sign(request: SignRequest): Promise<Uint8Array>;
+}
+
+/** How every scheme uses a signer: with its chain parsed and each signature checked. */
+export class CheckedSigner {
+  readonly chain: readonly Certificate[];
+  readonly certificate: Certificate;
+  readonly keyAlgorithm: KeyAlgorithm;
+
+  constructor(readonly signer: Signer) {
+    this.chain = signer.certificates.map(parseCertificate);
+    this.certificate = this.chain[0] ?? fail("USAGE", "a signer has no certificate");
+    const key = this.certificate.publicKey;
+    if (key.algorithm === "unknown") {
+      fail("KEY_UNSUITABLE", `cannot sign with a key of type ${describeKey(key)}`);
+    }
+    this.keyAlgorithm = key.algorithm;
+  }
+
+  async sign(data: Uint8Array, hash: HashName, pssSaltLength?: number): Promise<Uint8Array> {
+    return await this.#checked({ hash, digest: await digest(hash, data), data, pssSaltLength });
+  }
+
+  signDigest(hashed: Uint8Array, hash: HashName): Promise<Uint8Array> {
+    return this.#checked({ hash, digest: hashed });
+  }
+
+  async #checked(request: SignRequest): Promise<Uint8Array> {
+    const { publicKey, subject } = this.certificate;
+    const { hash, data, pssSaltLength } = request;
+    let signature: Uint8Array;
+    try {
+      // Copies, so that a signer cannot change what its signature is checked against.
+      const copy = { ...request, digest: Uint8Array.from(request.digest), data: data?.slice() };
+      signature = new Uint8Array(await this.signer.sign(copy));
+    } catch (error) {
+      if (error instanceof KeywrightError) throw error;
+      const reason = error instanceof Error ? error.message : String(error);
+      const failure = new KeywrightError(
+        "SIGNER_FAILED",
+        `signing as ${subject} failed: ${reason}`,
+      );
+      throw Object.assign(failure, { cause: error });
+    }
+    const algorithm: SignatureAlgorithm = { key: this.keyAlgorithm, hash, pssSaltLength };
+    const good = data
+      ? await verifySignature(publicKey, algorithm, data, signature)
+      : await verifyDigest(publicKey, algorithm, request.digest, signature);
+    if (!good) fail("KEY_MISMATCH", `the signature does not match the certificate of ${subject}`);
+    return signature;
+  }
+}

@@ -1,0 +1,61 @@
+/** Prints distinguished names as the Java tools do. */
+import { type Asn1, parseAsn1, Tag } from "../base/asn1.ts";
+
+/** Attribute types, by the keyword that keytool prints for each. */
+export const NAME_KEYWORDS: Readonly<Record<string, string>> = {
+  CN: "2.5.4.3",
+  SURNAME: "2.5.4.4",
+  SERIALNUMBER: "2.5.4.5",
+  C: "2.5.4.6",
+  L: "2.5.4.7",
+  ST: "2.5.4.8",
+  STREET: "2.5.4.9",
+  O: "2.5.4.10",
+  OU: "2.5.4.11",
+  T: "2.5.4.12",
+  GIVENNAME: "2.5.4.42",
+  INITIALS: "2.5.4.43",
+  GENERATION: "2.5.4.44",
+  DNQ: "2.5.4.46",
+  EMAILADDRESS: "1.2.840.113549.1.9.1",
+  UID: "0.9.2342.19200300.100.1.1",
+  DC: "0.9.2342.19200300.100.1.25",
+  IP: "1.3.6.1.4.1.42.2.11.2.1",
+};
+
+const KEYWORD_OF = new Map(Object.entries(NAME_KEYWORDS).map(([keyword, oid]) => [oid, keyword]));
+
+function attributesOf(name: Uint8Array): (readonly Asn1[])[] {
+  return parseAsn1(name).expect(Tag.sequence).children.map((part) => part.expect(Tag.set).children);
+}
+
+/** `CN=a, O="Acme, Inc.", C=US`: the last part of the encoded name comes first. */
+export function formatName(name: Uint8Array): string {
+  return attributesOf(name).map((part) => part.map(formatAttribute).join(" + ")).reverse()
+    .join(", ");
+}
+
+function formatAttribute(attribute: Asn1): string {
+  const oid = attribute.at(0).oid();
+  const text = attribute.at(1).text();
+  const value = text === undefined ? `#${attribute.at(1).raw.toHex().toUpperCase()}` : quote(text);
+  return `${KEYWORD_OF.get(oid) ?? `OID.${oid}`}=${value}`;
+}
+
+function quote(text: string): string {
+  if (!/[,+=\n<>#;"\\]|^ | $| {2}/.test(text)) return text;
+  return `"${text.replace(/["\\]/g, "\\$&")}"`;
+}
+
+/** Equal for names that X.500 calls equal: string type, case and spacing do not count. */
+export function canonicalName(name: Uint8Array): string {
+  const canonical = (attribute: Asn1): string => {
+    const text = attribute.at(1).text()?.trim().replace(/ +/g, " ").toLowerCase().normalize("NFKD");
+    return JSON.stringify([attribute.at(0).oid(), text ?? [attribute.at(1).raw.toHex()]]);
+  };
+  return attributesOf(name).map((part) => part.map(canonical).sort().join("+")).join();
+}
+
+export function sameName(a: Uint8Array, b: Uint8Array): boolean {
+  return canonicalName(a) === canonicalName(b);
+}

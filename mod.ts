@@ -1,0 +1,6 @@
+/**
+ * Android signing keys: make, store, convert, sign and verify.
+ *
+ * @module
+ */
+export { type ErrorCode, type Finding, KeywrightError } from "./lib/base/error.ts";
