@@ -1,0 +1,66 @@
+/** What a zip archive is, from its content alone. */
+import type { Archive, ZipEntry } from "../zip/archive.ts";
+import { APP_MANIFEST } from "./manifest.ts";
+
+/** An APEX counts as an APK, and a zip that is nothing else as a JAR. */
+export type ArchiveKind = "apk" | "aab" | "set" | "rom" | "jar";
+
+const ROM_ENTRIES = [
+  "META-INF/com/google/android/update-binary",
+  "META-INF/com/google/android/updater-script",
+  "META-INF/com/google/android/update-script",
+  "META-INF/com/android/metadata",
+  "META-INF/com/android/metadata.pb",
+  "META-INF/com/android/otacert",
+  "payload.bin",
+];
+
+/** The indexes of bundletool's `.apks`, of `.xapk`, `.apkm` and SAI's `.apks`. */
+const SET_INDEXES = [
+  "toc.pb",
+  "manifest.json",
+  "info.json",
+  "meta.sai_v1.json",
+  "meta.sai_v2.json",
+];
+
+export function archiveKind(archive: Archive): ArchiveKind {
+  const has = (name: string): boolean => archive.find(name) !== undefined;
+  // An AAR has a manifest too, as text, beside its classes.jar.
+  if (has(APP_MANIFEST) && !isLibrary(archive)) return "apk";
+  if (has("BundleConfig.pb") || has("base/manifest/AndroidManifest.xml")) return "aab";
+  if (ROM_ENTRIES.some(has) || hasRomFooter(archive)) return "rom";
+  const members = setMembers(archive);
+  const atTop = ({ name }: ZipEntry): boolean => !name.includes("/");
+  const isSet = members.length > 0 &&
+    (SET_INDEXES.some(has) || members.every(atTop) && archive.entries.every(belongsInSet));
+  return isSet ? "set" : "jar";
+}
+
+/** The APKs in a set's container. */
+export function setMembers(archive: Archive): ZipEntry[] {
+  return archive.entries.filter(({ name }) => isApkName(name));
+}
+
+/** Leaves out the `._name.apk` companions that macOS adds to archives and folders. */
+export function isApkName(name: string): boolean {
+  return /\.apk$/i.test(name) && !/(^|\/)\._[^/]*$/.test(name);
+}
+
+/** Without an index, only what installers put beside the APKs may be there. */
+function belongsInSet({ name }: ZipEntry): boolean {
+  return /\.(apk|idsig|dm|obb|png|json|txt)$|\/$/i.test(name);
+}
+
+function isLibrary(archive: Archive): boolean {
+  const has = (name: string): boolean => archive.find(name) !== undefined;
+  return has("classes.jar") && has("R.txt") && !has("classes.dex") && !has("resources.arsc");
+}
+
+/** A whole-file signature ends in its own offset, `ff ff` and the comment's length. */
+function hasRomFooter({ endRecord }: Archive): boolean {
+  const commentLength = endRecord.length - 22;
+  const [marker0, marker1, low, high] = endRecord.subarray(-4);
+  return commentLength >= 6 && marker0 === 0xff && marker1 === 0xff &&
+    (high << 8 | low) === commentLength;
+}
