@@ -1,0 +1,159 @@
+/** Keys from passwords, and HMAC. */
+import { concat, EMPTY, unshared } from "../base/bytes.ts";
+import { malformed } from "../base/error.ts";
+import { withinLimit } from "../base/limits.ts";
+import { bareName, digest, HASHES, type HashName, inWebCrypto } from "./digest.ts";
+import { nodeCrypto } from "./native.ts";
+
+/** One password, in each of the encodings that the schemes take. */
+export interface PasswordBytes {
+  /** For PKCS#5, scrypt and OpenSSL's PEM encryption. */
+  bytes: Uint8Array;
+  /** Big-endian, for JKS and JCEKS. */
+  utf16: Uint8Array;
+  /** For PKCS#12's own derivation: `utf16` and two zero bytes. */
+  bmp: Uint8Array;
+}
+
+/** What an iterated derivation takes beside the password. */
+export interface Stretch {
+  hash: HashName;
+  salt: Uint8Array;
+  iterations: number;
+}
+
+export function checkIterations(count: number): number {
+  return count < 1
+    ? malformed("a password iteration count is below 1")
+    : withinLimit("passwordIterations", count);
+}
+
+/** The part of a `@noble/hashes` state that lets one object serve for every round. */
+interface ReusableHash {
+  update(data: Uint8Array): unknown;
+  digestInto(target: Uint8Array): void;
+  _cloneInto(target: this): unknown;
+}
+
+async function reusableHash(hash: HashName): Promise<() => ReusableHash> {
+  if (hash === "MD5" || hash === "SHA-1") {
+    const { md5, sha1 } = await import("@noble/hashes/legacy.js");
+    return (hash === "MD5" ? md5 : sha1).create;
+  }
+  const { sha224, sha256, sha384, sha512 } = await import("@noble/hashes/sha2.js");
+  return { "SHA-224": sha224, "SHA-256": sha256, "SHA-384": sha384, "SHA-512": sha512 }[hash]
+    .create;
+}
+
+/**
+ * Hashes `first`, then each result in turn, always with `suffix` after it. For so many tiny inputs,
+ * plain JavaScript is three times as quick as calls into the runtime.
+ */
+export async function hashChain(
+  hash: HashName,
+  first: Uint8Array,
+  rounds: number,
+  suffix = EMPTY,
+): Promise<Uint8Array> {
+  const create = await reusableHash(hash);
+  const [fresh, state] = [create(), create()];
+  const result = new Uint8Array(HASHES[hash].size);
+  for (let round = 0; round < rounds; round++) {
+    fresh._cloneInto(state);
+    state.update(round === 0 ? first : result);
+    if (suffix.length > 0) state.update(suffix);
+    state.digestInto(result);
+  }
+  return result;
+}
+
+const PURPOSES = { key: 1, iv: 2, mac: 3 } as const;
+
+/** RFC 7292, appendix B. */
+export async function pkcs12Kdf(
+  password: PasswordBytes,
+  { hash, salt, iterations }: Stretch,
+  purpose: keyof typeof PURPOSES,
+  length: number,
+): Promise<Uint8Array> {
+  const { blockSize, size } = HASHES[hash];
+  const toBlocks = (bytes: Uint8Array): Uint8Array =>
+    new Uint8Array(Math.ceil(bytes.length / blockSize) * blockSize)
+      .map((_, at) => bytes[at % bytes.length]);
+  const diversifier = new Uint8Array(blockSize).fill(PURPOSES[purpose]);
+  const input = concat([diversifier, toBlocks(salt), toBlocks(password.bmp)]);
+  const pieces: Uint8Array[] = [];
+  while (pieces.length * size < length) {
+    const piece = await hashChain(hash, input, iterations);
+    pieces.push(piece);
+    // Each block after the diversifier grows by the repeated piece and one.
+    for (let start = blockSize; start < input.length; start += blockSize) {
+      for (let at = blockSize - 1, carry = 1; at >= 0; at--, carry >>= 8) {
+        input[start + at] = carry += input[start + at] + piece[at % size];
+      }
+    }
+  }
+  return concat(pieces).subarray(0, length);
+}
+
+export async function pbkdf2(
+  password: PasswordBytes,
+  { hash, salt, iterations }: Stretch,
+  length: number,
+): Promise<Uint8Array> {
+  if (!inWebCrypto(hash)) {
+    const name = bareName(hash).toLowerCase();
+    return new Uint8Array(nodeCrypto().pbkdf2Sync(password.bytes, salt, iterations, length, name));
+  }
+  const { subtle } = crypto;
+  const bytes = unshared(password.bytes);
+  const key = await subtle.importKey("raw", bytes, "PBKDF2", false, ["deriveBits"]);
+  const parameters = { name: "PBKDF2", hash, salt: unshared(salt), iterations };
+  return new Uint8Array(await subtle.deriveBits(parameters, key, length * 8));
+}
+
+export interface ScryptCost {
+  N: number;
+  r: number;
+  p: number;
+}
+
+export function checkScryptCost({ N, r, p }: ScryptCost): void {
+  withinLimit("scryptMemory", 128 * Math.max(N, p) * r);
+  withinLimit("scryptWork", N * r * p);
+  if (N < 2 || N & N - 1 || r < 1 || p < 1 || Math.log2(N) >= 16 * r) {
+    malformed("the scrypt parameters are invalid");
+  }
+}
+
+export function scrypt(
+  password: PasswordBytes,
+  salt: Uint8Array,
+  cost: ScryptCost,
+  length: number,
+): Uint8Array {
+  const maxmem = 256 * cost.r * (cost.N + cost.p + 2);
+  return new Uint8Array(nodeCrypto().scryptSync(password.bytes, salt, length, { ...cost, maxmem }));
+}
+
+/** The derivation behind the `DEK-Info` header of OpenSSL's traditional PEM keys. */
+export async function openSslKdf(
+  password: PasswordBytes,
+  salt: Uint8Array,
+  length: number,
+): Promise<Uint8Array> {
+  const first = await digest("MD5", concat([password.bytes, salt]));
+  const second = await digest("MD5", concat([first, password.bytes, salt]));
+  return concat([first, second]).subarray(0, length);
+}
+
+export async function hmac(hash: HashName, key: Uint8Array, data: Uint8Array): Promise<Uint8Array> {
+  if (!inWebCrypto(hash)) {
+    const state = nodeCrypto().createHmac(bareName(hash).toLowerCase(), key);
+    return new Uint8Array(state.update(data).digest());
+  }
+  const { subtle } = crypto;
+  const algorithm = { name: "HMAC", hash };
+  const imported = await subtle.importKey("raw", unshared(key), algorithm, false, ["sign"]);
+  return new Uint8Array(await subtle.sign("HMAC", imported, unshared(data)));
+}

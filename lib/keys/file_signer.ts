@@ -1,0 +1,79 @@
+/** A key file and its certificate file, checked against each other. */
+import { fail, inFile } from "../base/error.ts";
+import { withinLimit } from "../base/limits.ts";
+import { samePublicKey } from "../crypto/public_key.ts";
+import type { Input } from "../io/files.ts";
+import { baseName } from "../io/paths.ts";
+import type { Certificate } from "../x509/certificate.ts";
+import {
+  certificatesIn,
+  holdsPrivateKey,
+  type KeyFile,
+  type KeyFileOptions,
+  readKeyFile,
+  unlockPrivateKey,
+  wrongKind,
+} from "./key_file.ts";
+import { loadPrivateKey, type PrivateKey } from "./private_key.ts";
+import type { Signer } from "./signer.ts";
+import { softwareSigner } from "./software_signer.ts";
+
+export interface KeyPair {
+  /** As the file has it, attributes and all. */
+  pkcs8: Uint8Array;
+  key: PrivateKey;
+  /** The key's own certificate first. */
+  chain: Certificate[];
+  /** The key file's name up to its first dot. */
+  name?: string;
+}
+
+/** Finds the key and its certificates among `files`, in whatever order they are. */
+export async function pairUp(files: readonly KeyFile[], options: KeyFileOptions): Promise<KeyPair> {
+  const store = files.find(({ items }) => items[0].kind === "keystore");
+  if (store) {
+    wrongKind(store, "a key or a certificate", "To sign with a keystore, pass it as --ks.");
+  }
+  const keyFile = files.find(holdsPrivateKey) ?? wrongKind(files[0], "a private key");
+  const others = files.filter((file) => file !== keyFile);
+  const sources = others.length > 0 ? others : [keyFile];
+  for (const file of sources) {
+    if (certificatesIn(file).length === 0) wrongKind(file, "a certificate");
+  }
+  const certificates = sources.flatMap(certificatesIn);
+  inFile(sources[0].name, () => withinLimit("chainLength", certificates.length));
+  const pkcs8 = await unlockPrivateKey(keyFile, options);
+  const key = await inFile(keyFile.name, () => loadPrivateKey(pkcs8));
+  const own = certificates.find(({ publicKey }) => samePublicKey(publicKey, key.publicKey)) ?? fail(
+    "KEY_MISMATCH",
+    `the key in ${keyFile.name} does not match the certificate in ${sources[0].name}`,
+    `That certificate is for another key: ${certificates[0].subject}`,
+  );
+  const chain = [own, ...certificates.filter((certificate) => certificate !== own)];
+  const name = baseName(keyFile.name).replace(/^env:/, "").split(".")[0];
+  return { pkcs8, key, chain, name: name && name !== "(bytes)" ? name : undefined };
+}
+
+export function openKeyPair(
+  key: Input,
+  certificate: Input,
+  options: KeyFileOptions,
+): Promise<KeyPair> {
+  const keyFile = readKeyFile(key, "a private key");
+  const others = key === certificate ? [] : [readKeyFile(certificate, "a certificate")];
+  return pairUp([keyFile, ...others], options);
+}
+
+/**
+ * Opens a private key and its certificate or chain, each a path or bytes in any usual form: DER,
+ * PEM or base64; PKCS#8, PKCS#1 or SEC1; encrypted or not. They may be swapped, or be one file.
+ * Rejects with `KEY_MISMATCH` when the key is not the certificate's.
+ */
+export async function openSigner(
+  key: Input,
+  certificate: Input,
+  options: KeyFileOptions = {},
+): Promise<Signer> {
+  const pair = await openKeyPair(key, certificate, options);
+  return softwareSigner(pair.key, pair.chain.map(({ der }) => der), pair.name);
+}

@@ -1,0 +1,116 @@
+/** The one place that reads key, certificate and store files, in whatever form they come. */
+import { fail, inFile, KeywrightError } from "../base/error.ts";
+import { decodeText } from "../base/text.ts";
+import { type Input, nameOf, readSmallFile } from "../io/files.ts";
+import type { Certificate } from "../x509/certificate.ts";
+import { diagnose, refuseForeignText } from "./diagnose.ts";
+import { binaryItems, type KeyItem, pemItems } from "./key_item.ts";
+import { type NoticeListener, Passphrase, type Password, resolvePassword } from "./password.ts";
+import { fromLooseBase64, readPemBlocks } from "./pem.ts";
+
+/** What a file holds, as far as that shows without a password. */
+export interface KeyFile {
+  name: string;
+  /** The outermost form. */
+  form: "binary" | "PEM" | "base64";
+  /** Never empty. */
+  items: KeyItem[];
+}
+
+const ANYTHING = "a keystore, key or certificate";
+
+/**
+ * `wanted` goes into the error for a file of no known kind, whose code is `WRONG_KIND`. A damaged
+ * file gives `MALFORMED`, and a format that we only recognise `UNSUPPORTED`.
+ */
+export function readKeyFile(input: Input, wanted = ANYTHING, name = nameOf(input)): KeyFile {
+  const bytes = inFile(name, () => readSmallFile(input));
+  return inFile(name, () => {
+    const found = findItems(bytes, 2) ?? diagnose(bytes, decodeText(bytes), wanted);
+    return { name, ...found };
+  });
+}
+
+function findItems(bytes: Uint8Array, layers: number): Omit<KeyFile, "name"> | undefined {
+  const items = binaryItems(bytes);
+  if (items.length > 0) return { form: "binary", items };
+  const text = decodeText(bytes);
+  // An archive may hold PEM text among its bytes without being a key file.
+  if (text.startsWith("PK\x03\x04")) return undefined;
+  refuseForeignText(text);
+  const blocks = readPemBlocks(text).flatMap(pemItems);
+  if (blocks.length > 0) return { form: "PEM", items: blocks };
+  const decoded = layers > 0 && fromLooseBase64(text.replace(/^data:[^,]*,/, ""));
+  const inner = decoded && decoded.length > 0 && findItems(decoded, layers - 1);
+  return inner ? { form: "base64", items: inner.items } : undefined;
+}
+
+const KIND_NAMES: Record<KeyItem["kind"], string> = {
+  keystore: "a keystore",
+  privateKey: "a private key",
+  encryptedKey: "an encrypted private key",
+  certificate: "a certificate",
+  pkcs7: "a PKCS#7 file",
+  request: "a certificate request",
+  publicKey: "a public key",
+};
+
+export function wrongKind(file: KeyFile, wanted: string, hint?: string): never {
+  const reason = `this is ${KIND_NAMES[file.items[0].kind]}, not ${wanted}`;
+  throw new KeywrightError("WRONG_KIND", reason, { file: file.name, hint });
+}
+
+export function certificatesIn({ items }: KeyFile): Certificate[] {
+  return items.flatMap((item) =>
+    item.kind === "certificate"
+      ? [item.certificate]
+      : item.kind === "pkcs7"
+      ? item.certificates
+      : []
+  );
+}
+
+/** At least one certificate, in the file's order: from PEM, DER, PKCS#7 or base64. */
+export function readCertificates(input: Input, name = nameOf(input)): Certificate[] {
+  const file = readKeyFile(input, "a certificate", name);
+  const certificates = certificatesIn(file);
+  if (certificates.length > 0) return certificates;
+  const isStore = file.items[0].kind === "keystore";
+  return wrongKind(
+    file,
+    "a certificate",
+    isStore ? "`keywright export` writes one out." : undefined,
+  );
+}
+
+export function holdsPrivateKey({ items }: KeyFile): boolean {
+  return items.some(({ kind }) => kind === "privateKey" || kind === "encryptedKey");
+}
+
+/** How to open a key file. */
+export interface KeyFileOptions {
+  /** The password of an encrypted key. */
+  password?: Password;
+  /** A character encoding to try the password in, beside Unicode and those of common consoles. */
+  passwordEncoding?: string;
+  /** Receives what is worth telling the user but is no failure. */
+  onNotice?: NoticeListener;
+}
+
+/** The file's one private key, as unencrypted PKCS#8. */
+export function unlockPrivateKey(file: KeyFile, options: KeyFileOptions = {}): Promise<Uint8Array> {
+  return inFile(file.name, async () => {
+    const keys = file.items.filter((item) =>
+      item.kind === "privateKey" || item.kind === "encryptedKey"
+    );
+    if (keys.length > 1) fail("WRONG_KIND", `it holds ${keys.length} private keys, not one`);
+    const key = keys[0] ?? wrongKind(file, "a private key");
+    if (key.kind === "privateKey") return key.pkcs8;
+    const text = await resolvePassword(options.password ?? "");
+    const passphrase = new Passphrase(text, options.passwordEncoding);
+    return await passphrase.unlock(key.open, options.onNotice) ??
+      (options.password === undefined
+        ? fail("PASSWORD_REQUIRED", "the key is encrypted, and no password was given")
+        : fail("WRONG_KEY_PASSWORD", "wrong key password", passphrase.strayCharacterHint));
+  });
+}

@@ -1,0 +1,43 @@
+/** A {@linkcode Signer} whose key is in memory. */
+import type { KeyObject } from "node:crypto";
+import { unshared } from "../base/bytes.ts";
+import { fail } from "../base/error.ts";
+import { digestInfo } from "../crypto/algorithms.ts";
+import { bareName, inWebCrypto } from "../crypto/digest.ts";
+import { nodeCrypto } from "../crypto/native.ts";
+import type { PrivateKey } from "./private_key.ts";
+import type { Signer, SignRequest } from "./signer.ts";
+
+export function softwareSigner(
+  key: PrivateKey,
+  certificates: readonly Uint8Array[],
+  name?: string,
+): Signer {
+  return { certificates, name, sign: (request) => signWithKey(key, request) };
+}
+
+export async function signWithKey(key: PrivateKey, request: SignRequest): Promise<Uint8Array> {
+  const { publicKey } = key;
+  const { hash, digest, data, pssSaltLength: saltLength } = request;
+  if (publicKey.algorithm === "EC") {
+    const { signEcdsa } = await import("../crypto/ecdsa.ts");
+    return signEcdsa(publicKey.curve, key.secret!, digest);
+  }
+  const isPkcs1 = publicKey.algorithm === "RSA" && saltLength === undefined;
+  if (isPkcs1 && !(data && inWebCrypto(hash))) {
+    return new Uint8Array(nodeCrypto().privateEncrypt(nodeKey(key), digestInfo(hash, digest)));
+  }
+  if (!data) fail("KEY_UNSUITABLE", "only RSA with PKCS#1 padding and EC can sign a bare digest");
+  if (publicKey.algorithm === "DSA") {
+    return new Uint8Array(nodeCrypto().sign(bareName(hash).toLowerCase(), data, nodeKey(key)));
+  }
+  const rsaName = isPkcs1 ? "RSASSA-PKCS1-v1_5" : "RSA-PSS";
+  const algorithm = { name: publicKey.algorithm === "RSA" ? rsaName : "Ed25519", hash, saltLength };
+  const { subtle } = crypto;
+  const imported = await subtle.importKey("pkcs8", unshared(key.pkcs8), algorithm, false, ["sign"]);
+  return new Uint8Array(await subtle.sign(algorithm, imported, unshared(data)));
+}
+
+function nodeKey({ pkcs8 }: PrivateKey): KeyObject {
+  return nodeCrypto().createPrivateKey({ key: Buffer.from(pkcs8), format: "der", type: "pkcs8" });
+}
