@@ -81,3 +81,8 @@ export function randomBytes(length: number): Uint8Array {
 export function unshared(bytes: Uint8Array): Uint8Array<ArrayBuffer> {
   return bytes as Uint8Array<ArrayBuffer>;
 }
+
+/** How many bytes take `position` to the next multiple of `alignment`. */
+export function paddingTo(alignment: number, position: number): number {
+  return (alignment - position % alignment) % alignment;
+}

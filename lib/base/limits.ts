@@ -24,6 +24,7 @@ export const LIMITS = {
   jarManifestSize: { max: 128 * MiB, what: "size of a JAR manifest or signature file" },
   metadataSize: { max: 32 * MiB, what: "size of a binary manifest or other metadata entry" },
   signingBlockSize: { max: 64 * MiB, what: "size of an APK Signing Block or .idsig file" },
+  signingBlockPairs: { max: 10_000, what: "number of pairs in an APK Signing Block" },
   nestedArchiveSize: { max: 4096 * MiB, what: "size of an archive inside an archive" },
   archiveNesting: { max: 4, what: "nesting depth of archives" },
 } as const;

@@ -1,0 +1,99 @@
+/** What v2 and later sign: the entries, the central directory and the end record. */
+import { u32le, u64le } from "../base/binary.ts";
+import { concat, viewOf } from "../base/bytes.ts";
+import { malformed } from "../base/error.ts";
+import type { Job } from "../base/job.ts";
+import { digest, type HashName } from "../crypto/digest.ts";
+import { BLOCK_SIZE, scanBlocks } from "../io/blocks.ts";
+import type { Archive } from "../zip/archive.ts";
+import type { ContentDigestKind } from "./algorithms.ts";
+import { PAGE_SIZE } from "./signing_block.ts";
+import { VerityTree } from "./verity.ts";
+
+export type ContentDigests = Map<ContentDigestKind, Uint8Array>;
+
+const [CHUNK_MARK, TOP_MARK] = [0xa5, 0x5a];
+const CHUNK_HEADER = 5;
+// WebCrypto hashes on other threads; this many chunks keep them busy in little memory.
+const CHUNKS_IN_FLIGHT = 8;
+
+export class ContentDigester {
+  readonly #chunks = new Map<ContentDigestKind, Promise<Uint8Array>[]>();
+  readonly #verity?: VerityTree;
+  #chunk = new Uint8Array(0);
+  #size = 0;
+
+  constructor(kinds: Iterable<ContentDigestKind>) {
+    for (const kind of kinds) {
+      if (kind === "verity-SHA-256") this.#verity = new VerityTree(new Uint8Array(8));
+      else this.#chunks.set(kind, []);
+    }
+  }
+
+  /** Takes one chunk: 1 MiB, or less at the end of a section. */
+  async addChunk(bytes: Uint8Array): Promise<void> {
+    const length = CHUNK_HEADER + bytes.length;
+    if (this.#chunk.length < length) this.#chunk = new Uint8Array(length);
+    this.#chunk.set([CHUNK_MARK, ...u32le(bytes.length)]);
+    this.#chunk.set(bytes, CHUNK_HEADER);
+    this.#size += bytes.length;
+    for (const [kind, digests] of this.#chunks) {
+      digests.push(digest(hashOf(kind), this.#chunk.subarray(0, length)));
+      await digests.at(-CHUNKS_IN_FLIGHT);
+    }
+    await this.#verity?.update(bytes);
+  }
+
+  async addSection(bytes: Uint8Array): Promise<void> {
+    for (let at = 0; at < bytes.length; at += BLOCK_SIZE) {
+      await this.addChunk(bytes.subarray(at, at + BLOCK_SIZE));
+    }
+  }
+
+  async finish(): Promise<ContentDigests> {
+    const results: ContentDigests = new Map();
+    for (const [kind, pending] of this.#chunks) {
+      const header = Uint8Array.of(TOP_MARK, ...u32le(pending.length));
+      results.set(
+        kind,
+        await digest(hashOf(kind), concat([header, ...await Promise.all(pending)])),
+      );
+    }
+    if (this.#verity) {
+      results.set(
+        "verity-SHA-256",
+        concat([(await this.#verity.finish()).root, u64le(this.#size)]),
+      );
+    }
+    return results;
+  }
+}
+
+function hashOf(kind: ContentDigestKind): HashName {
+  return kind === "chunked-SHA-512" ? "SHA-512" : "SHA-256";
+}
+
+/** A copy of the end record that puts the central directory at `offset`. */
+export function withDirectoryAt(endRecord: Uint8Array, offset: number): Uint8Array {
+  const copy = Uint8Array.from(endRecord);
+  viewOf(copy).setUint32(16, offset, true);
+  return copy;
+}
+
+/** The digests of a signed APK whose signing block starts at `blockOffset`. */
+export async function digestContent(
+  archive: Archive,
+  blockOffset: number,
+  kinds: readonly ContentDigestKind[],
+  job: Job,
+): Promise<ContentDigests> {
+  if (kinds.includes("verity-SHA-256") && blockOffset % PAGE_SIZE !== 0) {
+    malformed("a verity digest needs the APK Signing Block to start on a 4096-byte boundary");
+  }
+  const digester = new ContentDigester(kinds);
+  const add = (chunk: Uint8Array): Promise<void> => digester.addChunk(chunk);
+  await scanBlocks(archive.source, 0, blockOffset, job, add);
+  await scanBlocks(archive.source, archive.directoryOffset, archive.endOffset, job, add);
+  await digester.addSection(withDirectoryAt(archive.endRecord, blockOffset));
+  return await digester.finish();
+}

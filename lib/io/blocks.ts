@@ -1,0 +1,26 @@
+import type { Job } from "../base/job.ts";
+import type { Source } from "./source.ts";
+
+/** The unit in which files are read, hashed and written. It is also the v2 scheme's chunk size. */
+export const BLOCK_SIZE = 1 << 20;
+
+/** Looks at one block. The block is reused once the call has returned or its promise has settled. */
+export type BlockObserver = (block: Uint8Array) => unknown;
+
+/** Reads a range in whole blocks and a last shorter one, as a part of `job`. */
+export async function scanBlocks(
+  source: Source,
+  start: number,
+  end: number,
+  job: Job,
+  observe: BlockObserver,
+): Promise<void> {
+  job.expect(end - start);
+  const buffer = new Uint8Array(Math.min(BLOCK_SIZE, end - start));
+  for (let at = start; at < end; at += BLOCK_SIZE) {
+    const block = buffer.subarray(0, Math.min(BLOCK_SIZE, end - at));
+    source.readInto(block, at);
+    await observe(block);
+    await job.advance(block.length);
+  }
+}

@@ -1,0 +1,127 @@
+/** The text format of `MANIFEST.MF` and `.SF` files. */
+import { concat } from "../base/bytes.ts";
+import { withinLimit } from "../base/limits.ts";
+import { decodeName, encodeName } from "../zip/names.ts";
+
+export type Attribute = readonly [name: string, value: string];
+
+export interface Section {
+  /** In order, `Name` among them. A line without `: ` is a name with an empty value. */
+  attributes: Attribute[];
+  /** The value of the first attribute, when that is `Name`. */
+  name?: string;
+  /** The section's exact bytes, with the blank line that ends it. */
+  bytes: Uint8Array;
+}
+
+export interface Manifest {
+  main: Section;
+  sections: Section[];
+}
+
+const [LF, CR, SPACE] = [10, 13, 32];
+
+/** Never fails on syntax; it reads what Android reads. Lines may end in CRLF, LF or CR. */
+export function parseManifest(bytes: Uint8Array): Manifest {
+  withinLimit("jarManifestSize", bytes.length);
+  // When all is ASCII, one decoding serves every line.
+  const whole = decodeName(bytes);
+  const ascii = whole.length === bytes.length && whole.isWellFormed();
+  const sections: Section[] = [];
+  let attributes: Attribute[] = [];
+  let sectionStart = 0;
+  let at = 0;
+
+  /** Steps over one physical line and returns where its text ends. */
+  const skipLine = (): number => {
+    while (at < bytes.length && bytes[at] !== CR && bytes[at] !== LF) at++;
+    const end = at;
+    at = Math.min(bytes.length, at + (bytes[at] === CR && bytes[at + 1] === LF ? 2 : 1));
+    return end;
+  };
+  const closeSection = (): void => {
+    const name = attributes[0]?.[0].toLowerCase() === "name" ? attributes[0][1] : undefined;
+    const section = { attributes, name, bytes: bytes.subarray(sectionStart, at) };
+    withinLimit("zipEntries", sections.push(section) - 1);
+    attributes = [];
+  };
+
+  while (at < bytes.length) {
+    if (attributes.length === 0) sectionStart = at;
+    const spans = [[at, skipLine()]];
+    if (spans[0][0] === spans[0][1]) {
+      if (attributes.length > 0) closeSection();
+      continue;
+    }
+    // Lines wrap at a byte count, even inside a character, so they are joined before decoding.
+    while (bytes[at] === SPACE) spans.push([at + 1, skipLine()]);
+    const line = ascii
+      ? spans.reduce((text, [start, end]) => text + whole.slice(start, end), "")
+      : decodeName(concat(spans.map(([start, end]) => bytes.subarray(start, end))));
+    const colon = line.indexOf(": ");
+    attributes.push(colon < 0 ? [line, ""] : [line.slice(0, colon), line.slice(colon + 2)]);
+  }
+  if (attributes.length > 0 || sections.length === 0) closeSection();
+  return { main: sections[0], sections: sections.slice(1) };
+}
+
+/** The first value of that name, which is matched in any case. */
+export function attributeOf(section: Section, name: string): string | undefined {
+  const wanted = name.toLowerCase();
+  return section.attributes.find(([key]) => key.toLowerCase() === wanted)?.[1];
+}
+
+const LINE_BYTES = 70;
+
+/** Collects sections in one buffer; a manifest can have a hundred thousand. */
+export class ManifestWriter {
+  #buffer = new Uint8Array(4096);
+  #length = 0;
+
+  get length(): number {
+    return this.#length;
+  }
+
+  bytes(): Uint8Array {
+    return this.#buffer.subarray(0, this.#length);
+  }
+
+  append(bytes: Uint8Array): void {
+    this.#reserve(bytes.length);
+    this.#buffer.set(bytes, this.#length);
+    this.#length += bytes.length;
+  }
+
+  /** The caller sees to it that no value holds a line break. */
+  section(attributes: readonly Attribute[]): void {
+    for (const [name, value] of attributes) this.#line(`${name}: ${value}`);
+    this.#line("");
+  }
+
+  #line(text: string): void {
+    const encoded = /^[ -~]*$/.test(text) ? undefined : encodeName(text);
+    const { length } = encoded ?? text;
+    this.#reserve(length * 2 + 2);
+    const buffer = this.#buffer;
+    let end = this.#length;
+    for (let at = 0, column = 0; at < length; at++, column++) {
+      if (column === LINE_BYTES) {
+        buffer[end++] = CR;
+        buffer[end++] = LF;
+        buffer[end++] = SPACE;
+        column = 1;
+      }
+      buffer[end++] = encoded ? encoded[at] : text.charCodeAt(at);
+    }
+    buffer[end++] = CR;
+    buffer[end++] = LF;
+    this.#length = end;
+  }
+
+  #reserve(count: number): void {
+    if (this.#length + count <= this.#buffer.length) return;
+    const larger = new Uint8Array(Math.max(this.#buffer.length * 2, this.#length + count));
+    larger.set(this.bytes());
+    this.#buffer = larger;
+  }
+}

@@ -1,0 +1,19 @@
+import { nodeZlib } from "../crypto/native.ts";
+
+// Past this many bytes, loading the runtime's CRC costs less than going on without it.
+const NATIVE_AFTER = 4 << 20;
+
+const TABLE = Int32Array.from({ length: 256 }, (_, value) => {
+  for (let bit = 0; bit < 8; bit++) value = value >>> 1 ^ (value & 1 ? 0xedb88320 : 0);
+  return value;
+});
+
+let bytesSeen = 0;
+
+export function crc32(data: Uint8Array, previous = 0): number {
+  if (data.length === 0) return previous;
+  if ((bytesSeen += data.length) > NATIVE_AFTER) return nodeZlib().crc32(data, previous);
+  let crc = ~previous;
+  for (let at = 0; at < data.length; at++) crc = crc >>> 8 ^ TABLE[(crc ^ data[at]) & 0xff];
+  return ~crc >>> 0;
+}

@@ -1,0 +1,69 @@
+/** Constants of the zip format (PKWARE's APPNOTE), and its extra fields. */
+import { u16le } from "../base/binary.ts";
+import { concat } from "../base/bytes.ts";
+
+export const Magic = {
+  local: 0x04034b50,
+  descriptor: 0x08074b50,
+  central: 0x02014b50,
+  end: 0x06054b50,
+  end64: 0x06064b50,
+  locator64: 0x07064b50,
+} as const;
+
+/** Sizes of the records' fixed parts. */
+export const Size = { local: 30, central: 46, end: 22, end64: 56, locator64: 20 } as const;
+export const Flag = { encrypted: 0x0001, descriptor: 0x0008, utf8: 0x0800 } as const;
+export const ExtraId = {
+  zip64: 0x0001,
+  ntfs: 0x000a,
+  unixTime: 0x5455,
+  alignment: 0xd935,
+} as const;
+
+export const STORED = 0;
+export const DEFLATED = 8;
+export const MAX_16 = 0xffff;
+/** In a 32-bit field, this says that the value is in the zip64 field. */
+export const MAX_32 = 0xffffffff;
+
+/** 2009-01-01 00:00 as a DOS date and time: what Android's tools write for "no time". */
+export const ANDROID_EPOCH = 0x3a21_0000;
+
+export function u16At(bytes: Uint8Array, at: number): number {
+  return bytes[at] | bytes[at + 1] << 8;
+}
+
+export function u32At(bytes: Uint8Array, at: number): number {
+  return u16At(bytes, at) + u16At(bytes, at + 2) * 0x10000;
+}
+
+export interface ExtraField {
+  id: number;
+  /** A view into the extra data. */
+  data: Uint8Array;
+}
+
+/** The well-formed fields. Old zipalign leaves stray zero bytes after them. */
+export function extraFields(extra: Uint8Array): ExtraField[] {
+  const fields: ExtraField[] = [];
+  for (let at = 0, end; at + 4 <= extra.length; at = end) {
+    end = at + 4 + u16At(extra, at + 2);
+    if (end > extra.length) break;
+    const id = u16At(extra, at);
+    if (id !== 0 || end > at + 4) fields.push({ id, data: extra.subarray(at + 4, end) });
+  }
+  return fields;
+}
+
+export function findExtra(extra: Uint8Array, id: number): Uint8Array | undefined {
+  return extraFields(extra).find((field) => field.id === id)?.data;
+}
+
+export function encodeExtra(fields: readonly ExtraField[]): Uint8Array {
+  return concat(fields.flatMap(({ id, data }) => [u16le(id), u16le(data.length), data]));
+}
+
+export function withoutExtra(extra: Uint8Array, id: number): Uint8Array {
+  return encodeExtra(extraFields(extra).filter((field) => field.id !== id));
+}

@@ -1,0 +1,117 @@
+/** An entry as it stands in the file: local header, data and data descriptor. */
+import { ByteReader } from "../base/binary.ts";
+import { equalBytes } from "../base/bytes.ts";
+import { type ErrorCode, KeywrightError } from "../base/error.ts";
+import { readAt } from "../io/source.ts";
+import { type Archive, centralName, type ZipEntry } from "./archive.ts";
+import { ExtraId, findExtra, Flag, Magic, MAX_32, Size, u16At, u32At } from "./format.ts";
+
+export interface LocalRecord {
+  entry: ZipEntry;
+  /** The local header with its name and extra data. */
+  header: Uint8Array;
+  dataOffset: number;
+  /** Past the data and its descriptor. */
+  end: number;
+  /** The header gives its sizes in a zip64 field, which apksig does not read. */
+  zip64: boolean;
+  /** How the header contradicts the central directory, in a way that devices refuse. */
+  inconsistency?: string;
+}
+
+export function entryError(
+  archiveName: string,
+  entryName: string,
+  reason: string,
+  code: ErrorCode = "DAMAGED_ENTRY",
+  hint?: string,
+): KeywrightError {
+  return new KeywrightError(code, `entry ${entryName}: ${reason}`, { file: archiveName, hint });
+}
+
+/** `limit` is where entries must end: by default, at the central directory. */
+export function readLocalRecord(
+  { source, directoryOffset }: Archive,
+  entry: ZipEntry,
+  limit = directoryOffset,
+): LocalRecord {
+  const { headerOffset } = entry;
+  const outOfBounds = (): KeywrightError =>
+    entryError(source.name, entry.name, "it reaches past the end of the archive's data");
+  // Most headers are as long as this, which saves a second read.
+  const likelyLength = Math.min(Size.local + u16At(entry.record, 28), limit - headerOffset);
+  if (likelyLength < Size.local) throw outOfBounds();
+  let header = readAt(source, headerOffset, likelyLength);
+  if (u32At(header, 0) !== Magic.local) {
+    throw entryError(source.name, entry.name, "its local header is missing");
+  }
+  const length = Size.local + u16At(header, 26) + u16At(header, 28);
+  const dataOffset = headerOffset + length;
+  let end = dataOffset + entry.compressedSize;
+  if (end > limit) throw outOfBounds();
+  if (length !== likelyLength) header = readAt(source, headerOffset, length);
+
+  const wideSizes = u16At(header, 28) >= 20
+    ? findExtra(localExtra(header), ExtraId.zip64)
+    : undefined;
+  let inconsistency = contradiction(entry, header, wideSizes);
+  if (u16At(header, 6) & Flag.descriptor) {
+    const descriptor = readAt(source, end, Math.min(24, limit - end));
+    const length = descriptorLength(entry, descriptor, wideSizes !== undefined);
+    if (length <= descriptor.length) end += length;
+    else inconsistency ??= "its data descriptor is missing";
+  }
+  const zip64 = u32At(header, 18) === MAX_32 || u32At(header, 22) === MAX_32;
+  return { entry, header, dataOffset, end, zip64, inconsistency };
+}
+
+export function localExtra(header: Uint8Array): Uint8Array {
+  return header.subarray(Size.local + u16At(header, 26));
+}
+
+function contradiction(entry: ZipEntry, header: Uint8Array, wide?: Uint8Array): string | undefined {
+  const differs = (what: string): string =>
+    `its ${what} differs between the local header and the central directory`;
+  const name = header.subarray(Size.local, Size.local + u16At(header, 26));
+  if (!equalBytes(name, centralName(entry))) return differs("name");
+  if ((u16At(header, 6) ^ entry.flags) & Flag.descriptor) return differs("data descriptor flag");
+  if (entry.flags & Flag.descriptor) return undefined;
+  if (u32At(header, 14) !== entry.crc) return differs("CRC");
+  let [compressedSize, size] = [u32At(header, 18), u32At(header, 22)];
+  if (wide && wide.length >= 16 && (size === MAX_32 || compressedSize === MAX_32)) {
+    const values = new ByteReader(wide, "a zip64 field");
+    [size, compressedSize] = [values.u64(), values.u64()];
+  }
+  if (size !== entry.size || compressedSize !== entry.compressedSize) return differs("size");
+}
+
+/** The magic is optional, and Java widens the sizes without announcing it in the header. */
+function descriptorLength(entry: ZipEntry, descriptor: Uint8Array, announcedWide: boolean): number {
+  const wide = announcedWide || Math.max(entry.size, entry.compressedSize) >= MAX_32;
+  return (u32At(descriptor, 0) === Magic.descriptor ? 4 : 0) + (wide ? 20 : 12);
+}
+
+/**
+ * The records of `entries` in the order of the file. Entries that share bytes are refused: that is
+ * how a small archive is made to inflate without end.
+ */
+export function readLocalRecords(
+  archive: Archive,
+  entries: readonly ZipEntry[] = archive.entries,
+  limit?: number,
+): LocalRecord[] {
+  const records: LocalRecord[] = [];
+  for (const entry of entries.toSorted((a, b) => a.headerOffset - b.headerOffset)) {
+    const previous = records.at(-1);
+    if (previous && entry.headerOffset < previous.end) {
+      previous.end = previous.dataOffset + previous.entry.compressedSize;
+      previous.inconsistency ??= "its data descriptor is missing";
+      if (entry.headerOffset < previous.end) {
+        const reason = `it overlaps ${previous.entry.name}; overlapping entries are not allowed`;
+        throw entryError(archive.source.name, entry.name, reason, "LIMIT");
+      }
+    }
+    records.push(readLocalRecord(archive, entry, limit));
+  }
+  return records;
+}

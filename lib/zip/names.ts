@@ -1,0 +1,20 @@
+/**
+ * Entry names are UTF-8, except from old Windows tools. Those names keep each byte above ASCII as a
+ * lone surrogate, so that two different names never become one and the bytes can be had back.
+ */
+import { utf8 } from "../base/bytes.ts";
+
+const strictUtf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
+
+export function decodeName(bytes: Uint8Array): string {
+  try {
+    return strictUtf8.decode(bytes);
+  } catch {
+    return Array.from(bytes, (byte) => String.fromCharCode(byte < 0x80 ? byte : 0xdc00 | byte))
+      .join("");
+  }
+}
+
+export function encodeName(name: string): Uint8Array {
+  return name.isWellFormed() ? utf8(name) : Uint8Array.from(name, (unit) => unit.charCodeAt(0));
+}
