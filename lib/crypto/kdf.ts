@@ -32,7 +32,7 @@ export function checkIterations(count: number): number {
 interface ReusableHash {
   update(data: Uint8Array): unknown;
   digestInto(target: Uint8Array): void;
-  _cloneInto(target: this): unknown;
+  _cloneInto(target: unknown): unknown;
 }
 
 async function reusableHash(hash: HashName): Promise<() => ReusableHash> {

@@ -4,7 +4,6 @@ import { withinLimit } from "../base/limits.ts";
 import { samePublicKey } from "../crypto/public_key.ts";
 import type { Input } from "../io/files.ts";
 import { baseName } from "../io/paths.ts";
-import type { Certificate } from "../x509/certificate.ts";
 import {
   certificatesIn,
   holdsPrivateKey,
@@ -14,19 +13,9 @@ import {
   unlockPrivateKey,
   wrongKind,
 } from "./key_file.ts";
-import { loadPrivateKey, type PrivateKey } from "./private_key.ts";
+import { loadPrivateKey } from "./private_key.ts";
 import type { Signer } from "./signer.ts";
-import { softwareSigner } from "./software_signer.ts";
-
-export interface KeyPair {
-  /** As the file has it, attributes and all. */
-  pkcs8: Uint8Array;
-  key: PrivateKey;
-  /** The key's own certificate first. */
-  chain: Certificate[];
-  /** The key file's name up to its first dot. */
-  name?: string;
-}
+import { type KeyPair, softwareSigner } from "./software_signer.ts";
 
 /** Finds the key and its certificates among `files`, in whatever order they are. */
 export async function pairUp(files: readonly KeyFile[], options: KeyFileOptions): Promise<KeyPair> {
@@ -74,6 +63,5 @@ export async function openSigner(
   certificate: Input,
   options: KeyFileOptions = {},
 ): Promise<Signer> {
-  const pair = await openKeyPair(key, certificate, options);
-  return softwareSigner(pair.key, pair.chain.map(({ der }) => der), pair.name);
+  return softwareSigner(await openKeyPair(key, certificate, options));
 }

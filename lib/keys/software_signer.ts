@@ -5,14 +5,22 @@ import { fail } from "../base/error.ts";
 import { digestInfo } from "../crypto/algorithms.ts";
 import { bareName, inWebCrypto } from "../crypto/digest.ts";
 import { nodeCrypto } from "../crypto/native.ts";
+import type { Certificate } from "../x509/certificate.ts";
 import type { PrivateKey } from "./private_key.ts";
 import type { Signer, SignRequest } from "./signer.ts";
 
-export function softwareSigner(
-  key: PrivateKey,
-  certificates: readonly Uint8Array[],
-  name?: string,
-): Signer {
+export interface KeyPair {
+  /** As its file or store has it, attributes and all. */
+  pkcs8: Uint8Array;
+  key: PrivateKey;
+  /** The key's own certificate first. */
+  chain: Certificate[];
+  /** The alias, or the key file's name up to its first dot. */
+  name?: string;
+}
+
+export function softwareSigner({ key, chain, name }: KeyPair): Signer {
+  const certificates = chain.map(({ der }) => der);
   return { certificates, name, sign: (request) => signWithKey(key, request) };
 }
 

@@ -1,0 +1,83 @@
+/** Makes private keys. */
+import { unshared } from "../base/bytes.ts";
+import { fail } from "../base/error.ts";
+import { LIMITS } from "../base/limits.ts";
+import { nodeCrypto } from "../crypto/native.ts";
+import { type CurveName, CURVES, type KeyAlgorithm } from "../crypto/public_key.ts";
+
+export interface KeySpec {
+  algorithm: KeyAlgorithm;
+  bits: number;
+  curve?: CurveName;
+}
+
+const CURVE_NAMES = Object.keys(CURVES) as CurveName[];
+const DSA_SIZES = [1024, 2048, 3072];
+
+function algorithmNamed(name: string): KeyAlgorithm {
+  if (/^(RSA|DSA|EC)$/i.test(name)) return name.toUpperCase() as KeyAlgorithm;
+  if (/^(Ed25519|EdDSA)$/i.test(name)) return "Ed25519";
+  return fail("USAGE", `unknown key algorithm ${name}`, "Choose RSA, EC, DSA or Ed25519.");
+}
+
+function curveNamed(name: string): CurveName {
+  const bare = name.toLowerCase().replace(/^nist ?|-/g, "").replace("prime256v1", "p256");
+  const names = (
+    curve: CurveName,
+  ): string[] => [curve.replace("P-", "p"), CURVES[curve].secName, CURVES[curve].oid];
+  return CURVE_NAMES.find((curve) => names(curve).includes(bare)) ??
+    fail("USAGE", `unknown curve ${name}`, "Android knows secp256r1, secp384r1 and secp521r1.");
+}
+
+/** Checks a request for a key and fills in the defaults, before any question is asked. */
+export function keySpec(name?: string, size?: number, curveName?: string): KeySpec {
+  const algorithm = algorithmNamed(name ?? (curveName === undefined ? "RSA" : "EC"));
+  const badSize = (allowed: string): never =>
+    fail("USAGE", `${algorithm} keys have ${allowed} bits, not ${size}`);
+  if (algorithm === "EC") {
+    const curve = curveName === undefined
+      ? CURVE_NAMES.find((curve) => CURVES[curve].bits === (size ?? 256))
+      : curveNamed(curveName);
+    if (!curve) return badSize("256, 384 or 521");
+    const { bits } = CURVES[curve];
+    return (size ?? bits) === bits ? { algorithm, bits, curve } : badSize(`on ${curve} ${bits}`);
+  }
+  if (curveName !== undefined && curveName.toLowerCase() !== algorithm.toLowerCase()) {
+    fail("USAGE", `a curve is for EC keys, not ${algorithm}`);
+  }
+  const bits = size ?? { RSA: 4096, DSA: 2048, Ed25519: 255 }[algorithm];
+  const { max } = LIMITS.rsaBits;
+  if (algorithm === "RSA" && !(Number.isInteger(bits) && bits >= 1024 && bits <= max)) {
+    badSize(`1024 to ${max}`);
+  }
+  if (algorithm === "DSA" && !DSA_SIZES.includes(bits)) badSize("1024, 2048 or 3072");
+  if (algorithm === "Ed25519" && bits !== 255) badSize("255");
+  return { algorithm, bits };
+}
+
+/** A new key, as PKCS#8. */
+export async function generatePrivateKey({ algorithm, bits, curve }: KeySpec): Promise<Uint8Array> {
+  if (algorithm === "DSA") return await generateDsa(bits);
+  const parameters = {
+    name: { RSA: "RSASSA-PKCS1-v1_5", EC: "ECDSA", Ed25519: "Ed25519" }[algorithm],
+    namedCurve: curve,
+    modulusLength: bits,
+    publicExponent: unshared(Uint8Array.of(1, 0, 1)),
+    hash: "SHA-256",
+  };
+  const pair = await crypto.subtle.generateKey(parameters, true, [
+    "sign",
+    "verify",
+  ]) as CryptoKeyPair;
+  return new Uint8Array(await crypto.subtle.exportKey("pkcs8", pair.privateKey));
+}
+
+function generateDsa(modulusLength: number): Promise<Uint8Array> {
+  const sizes = { modulusLength, divisorLength: modulusLength === 1024 ? 160 : 256 };
+  return new Promise((resolve, reject) =>
+    nodeCrypto().generateKeyPair("dsa", sizes, (error, _, key) => {
+      if (error) reject(error);
+      else resolve(new Uint8Array(key.export({ type: "pkcs8", format: "der" })));
+    })
+  );
+}

@@ -1,0 +1,112 @@
+/** A new key with its first certificate. */
+import { fail } from "../base/error.ts";
+import { algorithmByName, algorithmName, type SignatureAlgorithm } from "../crypto/algorithms.ts";
+import { digest, type HashName } from "../crypto/digest.ts";
+import type { KeyAlgorithm } from "../crypto/public_key.ts";
+import { type Extension, parseCertificate, PLAY_VALID_UNTIL } from "../x509/certificate.ts";
+import { type Authority, issueCertificate, type Validity, validity } from "../x509/issue.ts";
+import { parseName } from "../x509/parse_name.ts";
+import { generatePrivateKey, type KeySpec, keySpec } from "./generate.ts";
+import type { NoticeListener } from "./password.ts";
+import { loadPrivateKey, type PrivateKey } from "./private_key.ts";
+import { type KeyPair, signWithKey } from "./software_signer.ts";
+
+export const DEFAULT_DAYS = 10_000;
+
+/** What kind of key to make, and for whom. The defaults suit Android. */
+export interface NewKeyOptions {
+  /** The owner, as keytool (`CN=Name, O=Firm`) or OpenSSL (`/O=Firm/CN=Name`) writes it. */
+  subject: string;
+  /** `RSA` by default. */
+  algorithm?: KeyAlgorithm;
+  /** In bits: 4096 for RSA by default, and 256 for EC, where it picks the curve. */
+  size?: number;
+  /** How long the certificate is valid; 10,000 days by default. */
+  days?: number;
+  /** When the certificate becomes valid; now by default. */
+  notBefore?: Date;
+}
+
+/** A checked request for a key and its certificate. */
+export interface KeyPlan {
+  spec: KeySpec;
+  subject: Uint8Array;
+  validity: Validity;
+  signatureAlgorithm: SignatureAlgorithm;
+  extensions?: readonly Extension[];
+  /** Signs the certificate in place of the new key itself. */
+  issuer?: KeyPair;
+}
+
+/** SHA-256 suits every Android version's recovery; larger curves get the digest of their size. */
+export function signatureAlgorithmFor(
+  key: { algorithm: string; bits: number },
+  name?: string,
+): SignatureAlgorithm {
+  const hash: HashName = key.algorithm !== "EC" || key.bits <= 256
+    ? "SHA-256"
+    : key.bits <= 384
+    ? "SHA-384"
+    : "SHA-512";
+  const usual = algorithmName({ key: key.algorithm as KeyAlgorithm, hash });
+  const algorithm = algorithmByName(name ?? usual, hash) ??
+    fail("USAGE", `unknown signature algorithm ${name}`, `The usual one for this key is ${usual}.`);
+  if (algorithm.key !== key.algorithm) {
+    fail("USAGE", `${name} does not go with a key of type ${key.algorithm}`, `${usual} does.`);
+  }
+  return algorithm;
+}
+
+export function authorityOf(key: PrivateKey, algorithm: SignatureAlgorithm): Authority {
+  const { hash, pssSaltLength } = algorithm;
+  return {
+    publicKey: key.publicKey,
+    algorithm,
+    sign: async (data) =>
+      await signWithKey(key, { hash, pssSaltLength, data, digest: await digest(hash, data) }),
+  };
+}
+
+export async function makeKeyPair(plan: KeyPlan, onNotice?: NoticeListener): Promise<KeyPair> {
+  const { spec, subject, validity, extensions, issuer } = plan;
+  const pkcs8 = await generatePrivateKey(spec);
+  const key = await loadPrivateKey(pkcs8);
+  const certificate = await issueCertificate(
+    { subject, publicKey: key.publicKey, validity, extensions },
+    authorityOf(issuer?.key ?? key, plan.signatureAlgorithm),
+    issuer?.chain[0],
+  );
+  warnOfEarlyEnd(validity, onNotice);
+  if (spec.bits < 2048 && (spec.algorithm === "RSA" || spec.algorithm === "DSA")) {
+    const message =
+      `a ${spec.bits}-bit ${spec.algorithm} key is weak; Google Play wants 2048 bits or more`;
+    onNotice?.({ code: "WEAK_KEY", message });
+  }
+  return { pkcs8, key, chain: [parseCertificate(certificate), ...issuer?.chain ?? []] };
+}
+
+export function warnOfEarlyEnd({ notAfter }: Validity, onNotice?: NoticeListener): void {
+  if (notAfter > PLAY_VALID_UNTIL) return;
+  onNotice?.({
+    code: "ENDS_TOO_SOON_FOR_PLAY",
+    message: `the certificate ends on ${notAfter.toISOString().slice(0, 10)}, ` +
+      "and Google Play wants one that is valid past 22 October 2033",
+  });
+}
+
+export function planKey(options: NewKeyOptions): KeyPlan {
+  const spec = keySpec(options.algorithm, options.size);
+  return {
+    spec,
+    subject: parseName(options.subject),
+    validity: validity(options.notBefore ?? new Date(), options.days ?? DEFAULT_DAYS),
+    signatureAlgorithm: signatureAlgorithmFor(spec),
+  };
+}
+
+export async function newKeyPair(
+  options: NewKeyOptions,
+  onNotice?: NoticeListener,
+): Promise<KeyPair> {
+  return await makeKeyPair(planKey(options), onNotice);
+}

@@ -1,0 +1,50 @@
+/** From a format's name to its codec. */
+import { fail } from "../base/error.ts";
+import type { KeystoreType } from "../keys/key_item.ts";
+import { readBks } from "./bks.ts";
+import { emptyJks, readJks } from "./jks.ts";
+import type { Access, Contents } from "./model.ts";
+import { emptyPkcs12, readPkcs12 } from "./pkcs12/codec.ts";
+
+const NAMES: readonly (readonly [RegExp, KeystoreType])[] = [
+  [/^(PKCS#?12(-DEF)?|P12|PFX)$/i, "PKCS12"],
+  [/^JKS$/i, "JKS"],
+  [/^JCEKS$/i, "JCEKS"],
+  [/^BKS(-V1)?$/i, "BKS"],
+];
+
+/** Other types that Java knows, with why they are not among ours. */
+const FOREIGN: readonly (readonly [RegExp, string])[] = [
+  [/^PKCS11/i, "it is a hardware token, not a file"],
+  [
+    /^(Windows-|KeychainStore|AndroidKeyStore|AndroidCAStore)/i,
+    "it is the system's store, not a file",
+  ],
+  [/^(UBER|BCFKS|BouncyCastle|DKS|CaseExactJKS)$/i, "keywright does not read or write it"],
+];
+
+/** Reads the name that a user gave with `-storetype`. */
+export function keystoreType(name: string): KeystoreType {
+  const known = NAMES.find(([pattern]) => pattern.test(name));
+  if (known) return known[1];
+  const hint = "The types are PKCS12, JKS, JCEKS and, for reading, BKS.";
+  const foreign = FOREIGN.find(([pattern]) => pattern.test(name));
+  if (foreign) fail("UNSUPPORTED", `cannot use the keystore type ${name}: ${foreign[1]}`, hint);
+  return fail("USAGE", `unknown keystore type ${name}`, hint);
+}
+
+export function readContents(
+  type: KeystoreType,
+  bytes: Uint8Array,
+  access: Access,
+): Promise<Contents> {
+  if (type === "PKCS12") return readPkcs12(bytes, access);
+  return type === "BKS" ? readBks(bytes, access) : readJks(type, bytes, access);
+}
+
+export function emptyContents(type: KeystoreType, legacy: boolean): Contents {
+  if (type === "BKS") fail("UNSUPPORTED", "keywright reads BKS keystores but does not write them");
+  if (type === "PKCS12") return emptyPkcs12(legacy);
+  if (legacy) fail("USAGE", `legacy protection is for PKCS#12; every Java reads ${type} as it is`);
+  return emptyJks(type);
+}

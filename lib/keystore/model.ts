@@ -1,0 +1,99 @@
+/** What every format's codec reads into and writes from. */
+import { fail } from "../base/error.ts";
+import type { PasswordBytes } from "../crypto/kdf.ts";
+import {
+  type NoticeListener,
+  Passphrase,
+  type Password,
+  resolvePassword,
+} from "../keys/password.ts";
+
+/** What an entry holds. `other` is a public key or raw data in a BKS store. */
+export type EntryKind = "privateKey" | "trustedCertificate" | "secretKey" | "other";
+
+/** A key as the store has it, which an edit passes on without decrypting. */
+export interface StoredKey {
+  /** How `data` is encrypted; absent when it is not. */
+  algorithm?: Uint8Array;
+  data: Uint8Array;
+}
+
+export type KeyMaterial =
+  | { kind: "privateKey"; pkcs8: Uint8Array }
+  | { kind: "secretKey"; algorithm: string; bytes: Uint8Array };
+
+/** Never changed: an edit makes a copy, so that a codec can tell what was touched. */
+export interface Entry {
+  readonly alias: string;
+  readonly kind: EntryKind;
+  readonly created?: Date;
+  /** DER certificates, the entry's own first. */
+  readonly chain: readonly Uint8Array[];
+  readonly key?: StoredKey;
+  /** The entry as it was read, for one that has been edited since. */
+  readonly original?: Entry;
+  /** A PKCS#12 certificate that belongs to no key and is not marked as trusted. */
+  readonly loose?: boolean;
+}
+
+/** How a codec gets the store password. */
+export interface Access {
+  /** Without a password, the empty one is tried, and then what is in the clear is read. */
+  hasPassword: boolean;
+  passphrase(): Promise<Passphrase>;
+  onNotice?: NoticeListener;
+}
+
+export function accessFor(
+  password: Password | undefined,
+  encoding: string | undefined,
+  onNotice: NoticeListener | undefined,
+): Access {
+  let passphrase: Promise<Passphrase> | undefined;
+  return {
+    hasPassword: password !== undefined,
+    passphrase: () =>
+      passphrase ??= resolvePassword(password ?? "").then((text) => new Passphrase(text, encoding)),
+    onNotice,
+  };
+}
+
+/** `checked`: the password and the content are right. `unchecked`: no password was given. */
+export type Integrity = "checked" | "unchecked" | "absent";
+
+export interface Contents {
+  entries: Entry[];
+  integrity: Integrity;
+  /** The integrity check, in words. */
+  macName?: string;
+  /** How certificates are encrypted; only PKCS#12 does that. */
+  certificateEncryption?: Uint8Array;
+  /** Reads a decrypted key. Noise from a wrong password is `MALFORMED`; undefined is no key. */
+  decodeKey(kind: EntryKind, plain: Uint8Array): KeyMaterial | undefined;
+  /** Absent for a format that is only read. */
+  writer?: Writer;
+}
+
+export interface Writer {
+  /** The template for encrypting a new key. */
+  keyEncryption: Uint8Array;
+  encodeKey(material: KeyMaterial): Uint8Array;
+  /** `password` is called only if the format needs one. */
+  encode(entries: readonly Entry[], password: () => Promise<PasswordBytes>): Promise<Uint8Array>;
+}
+
+/** Runs a store's integrity check with each form of the password. */
+export async function checkIntegrity(
+  access: Access,
+  matches: (password: PasswordBytes) => Promise<boolean>,
+  explain?: (password: PasswordBytes) => Promise<string | undefined>,
+): Promise<Integrity> {
+  const passphrase = await access.passphrase();
+  if (await passphrase.unlock(matches, access.onNotice)) return "checked";
+  if (!access.hasPassword) return "unchecked";
+  return wrongStorePassword(await explain?.(passphrase.bytes) ?? passphrase.strayCharacterHint);
+}
+
+export function wrongStorePassword(hint?: string): never {
+  return fail("WRONG_STORE_PASSWORD", "wrong store password, or the file was altered", hint);
+}

@@ -1,0 +1,94 @@
+/** SafeBags. Values and attributes stay encoded, so what we do not know is written back as it was. */
+import { type Asn1, parseAsn1, Tag } from "../../base/asn1.ts";
+import * as der from "../../base/der.ts";
+import { encodeEncrypted, parseEncrypted } from "../../crypto/pbe.ts";
+import { utf16 } from "../../keys/code_pages.ts";
+import { encodeAttribute } from "../../x509/pkcs7.ts";
+import type { EntryKind, StoredKey } from "../model.ts";
+
+const [PLAIN_KEY, SHROUDED_KEY, CERTIFICATE, , SECRET] = [1, 2, 3, 4, 5]
+  .map((number) => `1.2.840.113549.1.12.10.1.${number}`);
+const X509 = "1.2.840.113549.1.9.22.1";
+const FRIENDLY_NAME = "1.2.840.113549.1.9.20";
+const LOCAL_KEY_ID = "1.2.840.113549.1.9.21";
+/** Java lists a certificate without a key only if it has this attribute. */
+const TRUSTED_USAGE = "2.16.840.1.113894.746875.1.1";
+const ANY_USAGE = "2.5.29.37.0";
+
+export interface Bag {
+  raw: Uint8Array;
+  attributes: readonly { oid: string; raw: Uint8Array }[];
+  name?: string;
+  /** In hex. */
+  keyId?: string;
+  trusted: boolean;
+  certificate?: Uint8Array;
+  key?: { kind: EntryKind; stored: StoredKey };
+}
+
+export function parseBag(node: Asn1): Bag {
+  const attributes = (node.children[2]?.children ?? []).map((attribute) => ({
+    oid: attribute.at(0).oid(),
+    raw: attribute.raw,
+    value: attribute.at(1).children.at(0),
+  }));
+  const valueOf = (wanted: string): Asn1 | undefined =>
+    attributes.find(({ oid }) => oid === wanted)?.value;
+  return {
+    raw: node.raw,
+    attributes,
+    name: valueOf(FRIENDLY_NAME)?.text(),
+    keyId: valueOf(LOCAL_KEY_ID)?.octets().toHex(),
+    trusted: valueOf(TRUSTED_USAGE) !== undefined,
+    ...contentOf(node.at(0).oid(), node.at(1).at(0)),
+  };
+}
+
+function contentOf(type: string, value: Asn1): Pick<Bag, "certificate" | "key"> {
+  if (type === PLAIN_KEY) return { key: { kind: "privateKey", stored: { data: value.raw } } };
+  if (type === SHROUDED_KEY) return { key: { kind: "privateKey", stored: parseEncrypted(value) } };
+  if (type === CERTIFICATE && value.at(0).oid() === X509) {
+    return { certificate: value.at(1).at(0).octets() };
+  }
+  if (type !== SECRET || value.at(0).oid() !== SHROUDED_KEY) return {};
+  const stored = parseEncrypted(parseAsn1(value.at(1).at(0).octets()));
+  return { key: { kind: "secretKey", stored } };
+}
+
+/** The attributes to set; all others of `old` are kept. */
+export interface Labels {
+  name?: string;
+  keyId?: string;
+  trusted?: boolean;
+}
+
+function encodeBag(type: string, value: Uint8Array, labels: Labels, old?: Bag): Uint8Array {
+  const { name, keyId, trusted } = labels;
+  const changed = new Map<string, Uint8Array>();
+  if (name !== undefined) changed.set(FRIENDLY_NAME, der.value(Tag.bmpString, utf16(name)));
+  if (keyId !== undefined) changed.set(LOCAL_KEY_ID, der.octets(Uint8Array.fromHex(keyId)));
+  if (trusted) changed.set(TRUSTED_USAGE, der.oid(ANY_USAGE));
+  const attributes = [
+    ...(old?.attributes ?? []).filter(({ oid }) => !changed.has(oid)).map(({ raw }) => raw),
+    ...[...changed].map(([oid, value]) => encodeAttribute(oid, value)),
+  ];
+  const set = attributes.length > 0 ? der.setOf(attributes) : undefined;
+  return der.sequence(der.oid(type), der.explicit(0, value), set);
+}
+
+function typed(type: string, content: Uint8Array): Uint8Array {
+  return der.sequence(der.oid(type), der.explicit(0, der.octets(content)));
+}
+
+export function certificateBag(certificate: Uint8Array, labels: Labels, old?: Bag): Uint8Array {
+  return encodeBag(CERTIFICATE, typed(X509, certificate), labels, old);
+}
+
+export function keyBag(kind: EntryKind, key: StoredKey, labels: Labels, old?: Bag): Uint8Array {
+  const { algorithm, data } = key;
+  if (!algorithm) return encodeBag(PLAIN_KEY, data, labels, old);
+  const encrypted = encodeEncrypted({ algorithm, data });
+  return kind === "secretKey"
+    ? encodeBag(SECRET, typed(SHROUDED_KEY, encrypted), labels, old)
+    : encodeBag(SHROUDED_KEY, encrypted, labels, old);
+}

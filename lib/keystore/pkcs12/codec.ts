@@ -1,0 +1,160 @@
+/** PKCS#12 (RFC 7292): the MAC, and the safes that hold the bags. */
+import { type Asn1, parseAsn1, Tag } from "../../base/asn1.ts";
+import { equalBytes } from "../../base/bytes.ts";
+import * as der from "../../base/der.ts";
+import { attempt, fail, malformed } from "../../base/error.ts";
+import type { PasswordBytes } from "../../crypto/kdf.ts";
+import { checkWork, decrypt, encrypt, type Encrypted, ENCRYPTIONS } from "../../crypto/pbe.ts";
+import { toPkcs8 } from "../../keys/private_key.ts";
+import { PKCS7 } from "../../x509/pkcs7.ts";
+import {
+  type Access,
+  checkIntegrity,
+  type Contents,
+  type Integrity,
+  wrongStorePassword,
+} from "../model.ts";
+import { decodeSecretKeyInfo, encodeSecretKeyInfo } from "../secret_keys.ts";
+import { type Bag, parseBag } from "./bag.ts";
+import { findEntries } from "./entries.ts";
+import { encodeMac, type Mac, newMac, parseMac } from "./mac.ts";
+import { type Rewrite, rewriteBags } from "./rewrite.ts";
+
+const ENCRYPTED_DATA = "1.2.840.113549.1.7.6";
+
+interface Safe {
+  bags: Bag[];
+  encrypted?: Encrypted;
+  /** A safe that no password opens, such as one for a public key, is passed on whole. */
+  opaque?: Uint8Array;
+}
+
+export function emptyPkcs12(legacy: boolean): Contents {
+  return contentsOf([], newMac(legacy), "checked");
+}
+
+export async function readPkcs12(bytes: Uint8Array, access: Access): Promise<Contents> {
+  const pfx = parseAsn1(bytes);
+  if (pfx.at(0).count() !== 3) malformed("the keystore is damaged: its version is not 3");
+  if (pfx.at(1).at(0).oid() !== PKCS7.data) {
+    fail("UNSUPPORTED", "this PKCS#12 file is signed with a key, not protected by a password");
+  }
+  const content = pfx.at(1).at(1).at(0).octets();
+  const mac = pfx.children[2] && parseMac(pfx.at(2));
+  const safes = parseAsn1(content).expect(Tag.sequence).children.map(parseSafe);
+  const locked = safes.filter((safe) => safe.encrypted);
+  checkWork(locked.map(({ encrypted }) => encrypted!.algorithm));
+
+  let integrity: Integrity = !mac ? "absent" : await checkIntegrity(
+    access,
+    async (password) => equalBytes(await mac.compute(password, content), mac.stored),
+    async (password) =>
+      locked[0] && await openSafe(locked[0].encrypted!, password) &&
+      "The password does decrypt the certificates, so the file is most likely damaged.",
+  );
+  for (const safe of locked) {
+    if (integrity === "unchecked") break;
+    const passphrase = await access.passphrase();
+    const bags = await passphrase.unlock(
+      (form) => openSafe(safe.encrypted!, form),
+      access.onNotice,
+    );
+    if (bags) safe.bags = bags;
+    else if (mac) malformed("the password is right, but part of the keystore does not decrypt");
+    else if (access.hasPassword) wrongStorePassword(passphrase.strayCharacterHint);
+    else integrity = "unchecked";
+  }
+  if (safes.some(({ opaque }) => opaque)) {
+    access.onNotice?.({
+      code: "UNREAD_CONTENT",
+      message:
+        "part of the keystore is not protected by a password but by a key, and is not listed",
+    });
+  }
+  return contentsOf(safes, mac, integrity);
+}
+
+function parseBags(encoded: Uint8Array): Bag[] {
+  return parseAsn1(encoded).expect(Tag.sequence).children.map(parseBag);
+}
+
+function parseSafe(info: Asn1): Safe {
+  const type = info.at(0).oid();
+  if (type === PKCS7.data) return { bags: parseBags(info.at(1).at(0).octets()) };
+  if (type !== ENCRYPTED_DATA) return { bags: [], opaque: info.raw };
+  const inner = info.at(1).at(0).at(1);
+  return { bags: [], encrypted: { algorithm: inner.at(1).raw, data: inner.at(2).octets() } };
+}
+
+async function openSafe(encrypted: Encrypted, password: PasswordBytes): Promise<Bag[] | undefined> {
+  const plain = await decrypt(encrypted, password);
+  return plain &&
+    attempt(() => parseAsn1(plain).raw.length === plain.length ? parseBags(plain) : undefined);
+}
+
+function contentsOf(safes: readonly Safe[], mac: Mac | undefined, integrity: Integrity): Contents {
+  const bags = safes.flatMap((safe) => safe.bags);
+  const layout = findEntries(bags);
+  // What the store has no example of follows the age of its MAC.
+  const usual = mac?.hash === "SHA-1" ? ENCRYPTIONS.legacy() : ENCRYPTIONS.modern();
+  const keyEncryption = bags.find(({ key }) => key?.stored.algorithm)?.key!.stored.algorithm ??
+    usual;
+  return {
+    entries: [...layout.entries.keys()],
+    integrity,
+    macName: mac?.name,
+    certificateEncryption: safes.find(({ encrypted }) => encrypted)?.encrypted!.algorithm,
+    decodeKey: (kind, plain) =>
+      kind === "privateKey" ? { kind, pkcs8: toPkcs8(plain) } : decodeSecretKeyInfo(plain),
+    writer: {
+      keyEncryption,
+      encodeKey: (key) => key.kind === "privateKey" ? key.pkcs8 : encodeSecretKeyInfo(key),
+      async encode(entries, password) {
+        const rewrite = rewriteBags(bags, layout, entries);
+        const content = await encodeSafes(safes, rewrite, mac && keyEncryption, password);
+        const macData = mac && await encodeMac(mac, await password(), content);
+        return der.sequence(der.integer(3), plainContent(content), macData);
+      },
+    },
+  };
+}
+
+function plainContent(content: Uint8Array): Uint8Array {
+  return der.sequence(der.oid(PKCS7.data), der.explicit(0, der.octets(content)));
+}
+
+/** New bags join their like. Failing that, keys get a plain safe, and certificates one so encrypted. */
+async function encodeSafes(
+  old: readonly Safe[],
+  { replace, newKeys, newCertificates }: Rewrite,
+  certificateEncryption: Uint8Array | undefined,
+  password: () => Promise<PasswordBytes>,
+): Promise<Uint8Array> {
+  const keySafe = old.find(({ bags }) => bags.some(({ key }) => key)) ?? { bags: [] };
+  const certificateSafe: Safe = old.findLast(({ bags }) => bags.some((bag) => bag.certificate)) ??
+    { bags: [] };
+  const encoded: Uint8Array[] = [];
+  for (const safe of new Set([...old, keySafe, certificateSafe])) {
+    const bags = safe.bags.flatMap(replace)
+      .concat(safe === keySafe ? newKeys : [], safe === certificateSafe ? newCertificates : []);
+    if (safe.opaque) encoded.push(safe.opaque);
+    if (bags.length === 0) continue;
+    const isNewForCertificates = safe === certificateSafe && !old.includes(safe);
+    const template = isNewForCertificates ? certificateEncryption : safe.encrypted?.algorithm;
+    const plain = der.sequenceOf(bags);
+    encoded.push(
+      template
+        ? encryptedContent(await encrypt(template, await password(), plain))
+        : plainContent(plain),
+    );
+  }
+  return der.sequenceOf(encoded);
+}
+
+function encryptedContent({ algorithm, data }: Encrypted): Uint8Array {
+  const inner = der.sequence(der.oid(PKCS7.data), algorithm, der.implicit(0, der.octets(data)));
+  return der.sequence(
+    der.oid(ENCRYPTED_DATA),
+    der.explicit(0, der.sequence(der.integer(0), inner)),
+  );
+}

@@ -1,0 +1,69 @@
+/** The integrity check of PKCS#12: its own HMAC (RFC 7292), or PBMAC1 (RFC 9579). */
+import { type Asn1, parseAsn1 } from "../../base/asn1.ts";
+import * as der from "../../base/der.ts";
+import { malformed } from "../../base/error.ts";
+import { encodeHash } from "../../crypto/algorithms.ts";
+import { hashByOid, HASHES, type HashName } from "../../crypto/digest.ts";
+import { checkIterations, hmac, type PasswordBytes, pbkdf2, pkcs12Kdf } from "../../crypto/kdf.ts";
+import { withFreshSalts } from "../../crypto/pbe.ts";
+import { hmacHash, parsePbkdf2, unknownAlgorithm } from "../../crypto/pbe_schemes.ts";
+
+const PBMAC1 = "1.2.840.113549.1.5.14";
+
+export interface Mac {
+  name: string;
+  hash: HashName;
+  /** The MacData that it was read from. */
+  node: Asn1;
+  stored: Uint8Array;
+  compute(password: PasswordBytes, content: Uint8Array): Promise<Uint8Array>;
+}
+
+export function parseMac(node: Asn1): Mac {
+  const algorithm = node.at(0).at(0);
+  const stored = node.at(0).at(1).octets();
+  const oid = algorithm.at(0).oid();
+  const mac = (
+    hash: HashName,
+    derivation: string,
+    deriveKey: (password: PasswordBytes) => Promise<Uint8Array>,
+  ): Mac => ({
+    name: `HMAC ${hash} (${derivation} iterations)`,
+    hash,
+    node,
+    stored,
+    compute: async (password, content) => await hmac(hash, await deriveKey(password), content),
+  });
+  if (oid === PBMAC1) {
+    const { keyLength = 0, ...stretch } = parsePbkdf2(algorithm.at(1).at(0));
+    // With a short key, any password would soon be found to match.
+    if (keyLength < 20 || keyLength > 128) malformed("the PBMAC1 key length is missing or invalid");
+    const hash = hmacHash(algorithm.at(1).at(1));
+    return mac(hash, `PBMAC1, ${stretch.iterations}`, (key) => pbkdf2(key, stretch, keyLength));
+  }
+  const hash = hashByOid(oid) ?? unknownAlgorithm("MAC", oid);
+  const iterations = checkIterations(node.children[2]?.count() ?? 1);
+  const stretch = { hash, salt: node.at(1).octets(), iterations };
+  return mac(hash, `${iterations}`, (key) => pkcs12Kdf(key, stretch, "mac", HASHES[hash].size));
+}
+
+/** A template for {@linkcode encodeMac}, with the JDK's cost. */
+export function newMac(legacy: boolean): Mac {
+  const blank = der.octets(new Uint8Array(20));
+  const digestInfo = der.sequence(encodeHash(legacy ? "SHA-1" : "SHA-256"), blank);
+  return parseMac(
+    parseAsn1(der.sequence(digestInfo, blank, der.integer(legacy ? 100_000 : 10_000))),
+  );
+}
+
+/** A MacData of the template's algorithm and cost, with a new salt. */
+export async function encodeMac(
+  template: Mac,
+  password: PasswordBytes,
+  content: Uint8Array,
+): Promise<Uint8Array> {
+  const mac = parseMac(parseAsn1(withFreshSalts(template.node)));
+  const [digestInfo, ...rest] = mac.node.children;
+  const value = der.octets(await mac.compute(password, content));
+  return der.sequence(der.sequence(digestInfo.at(0).raw, value), ...rest.map(({ raw }) => raw));
+}

@@ -1,0 +1,58 @@
+/** A keystore entry as a key to sign with. */
+import { inFile } from "../base/error.ts";
+import { samePublicKey } from "../crypto/public_key.ts";
+import type { Password } from "../keys/password.ts";
+import { loadPrivateKey } from "../keys/private_key.ts";
+import type { KeyPair } from "../keys/software_signer.ts";
+import { type Certificate, parseCertificate } from "../x509/certificate.ts";
+import type { Entry } from "./model.ts";
+import { listOf, type Store } from "./store.ts";
+
+/** The entry with that alias or, without one, the store's only private key. */
+export function findKeyEntry(store: Store, alias?: string): Entry {
+  const keys = store.entries.filter(({ kind }) => kind === "privateKey");
+  const hint = keys.length > 0 ? `Its private keys: ${listOf(keys)}` : undefined;
+  if (alias === undefined && keys.length > 1) {
+    store.fail(
+      "ALIAS_REQUIRED",
+      `it holds several keys, so name one by its alias: ${listOf(keys)}`,
+    );
+  }
+  const entry = alias === undefined ? keys[0] : store.find(alias);
+  if (!entry) store.fail("ALIAS_NOT_FOUND", "the keystore holds no private key");
+  if (entry.kind !== "privateKey") {
+    store.fail("WRONG_KIND", `the entry <${entry.alias}> has no private key`, hint);
+  }
+  return entry;
+}
+
+export function chainOf(store: Store, { chain }: Entry): Certificate[] {
+  return inFile(store.name, () => chain.map(parseCertificate));
+}
+
+/** At least one certificate. */
+export function requireChain(store: Store, entry: Entry): Certificate[] {
+  if (entry.chain.length > 0) return chainOf(store, entry);
+  if (store.contents.integrity === "unchecked") {
+    store.fail("PASSWORD_REQUIRED", `the certificate of <${entry.alias}> needs the store password`);
+  }
+  return store.fail("WRONG_KIND", `the entry <${entry.alias}> has no certificate`);
+}
+
+export async function unlockKeyPair(
+  store: Store,
+  alias?: string,
+  keyPassword?: Password,
+): Promise<KeyPair> {
+  const entry = findKeyEntry(store, alias);
+  const chain = requireChain(store, entry);
+  const { material } = await store.unlock(entry, keyPassword);
+  if (material?.kind !== "privateKey") {
+    store.fail("WRONG_KIND", `the entry <${entry.alias}> has no private key`);
+  }
+  const key = await inFile(store.name, () => loadPrivateKey(material.pkcs8));
+  if (!samePublicKey(key.publicKey, chain[0].publicKey)) {
+    store.fail("KEY_MISMATCH", `the key <${entry.alias}> does not match its certificate`);
+  }
+  return { pkcs8: material.pkcs8, key, chain, name: entry.alias };
+}

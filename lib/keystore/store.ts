@@ -1,0 +1,336 @@
+/** An open keystore of any format: finding entries, unlocking keys, and edits in memory. */
+import { equalBytes } from "../base/bytes.ts";
+import { attempt, type ErrorCode, inFile, KeywrightError } from "../base/error.ts";
+import { withinLimit } from "../base/limits.ts";
+import { checkWork, decrypt, encrypt } from "../crypto/pbe.ts";
+import { isAscii } from "../keys/code_pages.ts";
+import type { KeystoreType } from "../keys/key_item.ts";
+import { Passphrase, type Password } from "../keys/password.ts";
+import type { KeyPair } from "../keys/software_signer.ts";
+import { parseCertificate } from "../x509/certificate.ts";
+import { IssuerIndex } from "../x509/chain.ts";
+import { readContents } from "./formats.ts";
+import type { Access, Contents, Entry, KeyMaterial, StoredKey, Writer } from "./model.ts";
+import { differenceBetween, type SealedKeys } from "./write_check.ts";
+
+export interface UnlockedKey {
+  /** Undefined for a BKS entry that turns out to be a public key. */
+  material?: KeyMaterial;
+  plain: Uint8Array;
+  /** What opened it; absent for a key that is not encrypted. */
+  passphrase?: Passphrase;
+}
+
+export interface Origin {
+  /** The file's name, for messages. */
+  name: string;
+  type: KeystoreType;
+  /** The file holds the store as base64 text. */
+  base64?: boolean;
+  passwordEncoding?: string;
+}
+
+const LISTED_ALIASES = 20;
+
+export class Store {
+  readonly name: string;
+  readonly type: KeystoreType;
+  readonly #entries = new Map<string, Entry>();
+  /** The keys encrypted since the store was opened, to be tried before it is written. */
+  readonly #sealed: SealedKeys = new WeakMap();
+  #access: Access;
+
+  constructor(readonly origin: Origin, readonly contents: Contents, access: Access) {
+    ({ name: this.name, type: this.type } = origin);
+    this.#access = access;
+    const doubles: Entry[] = [];
+    for (const entry of contents.entries) {
+      if (this.has(entry.alias)) doubles.push(entry);
+      else this.#put(entry);
+    }
+    // Java shows only one entry of a name, and its next edit drops the others.
+    let number = 2;
+    for (const entry of doubles) {
+      while (this.has(`${entry.alias}-${number}`)) number++;
+      const alias = `${entry.alias}-${number}`;
+      this.#put(edited(entry, { alias }));
+      this.notify("DUPLICATE_ALIAS", `a second entry <${entry.alias}> goes by <${alias}> here`);
+    }
+  }
+
+  get entries(): Entry[] {
+    return [...this.#entries.values()];
+  }
+
+  fail(code: ErrorCode, reason: string, hint?: string): never {
+    throw new KeywrightError(code, reason, { file: this.name, hint });
+  }
+
+  notify(code: string, message: string, hint?: string): void {
+    this.#access.onNotice?.({ code, message: `${this.name}: ${message}`, hint });
+  }
+
+  has(alias: string): boolean {
+    return this.#entries.has(alias.toLowerCase());
+  }
+
+  find(alias: string): Entry {
+    return this.#entries.get(alias.toLowerCase()) ??
+      this.fail("ALIAS_NOT_FOUND", `alias <${alias}> does not exist`, aliasHint(this.entries));
+  }
+
+  assertFree(alias: string): void {
+    if (this.has(alias)) {
+      this.fail("ALIAS_EXISTS", `alias <${alias}> already exists`, "Choose another alias.");
+    }
+  }
+
+  /** Throws unless the store can be edited. */
+  get writer(): Writer {
+    if (this.contents.integrity === "unchecked") {
+      this.fail("PASSWORD_REQUIRED", "an edit needs the store password");
+    }
+    return this.contents.writer ?? this.fail(
+      "UNSUPPORTED",
+      `keywright reads ${this.type} keystores but does not write them`,
+      "`keywright convert` makes a PKCS#12 copy.",
+    );
+  }
+
+  passphrase(): Promise<Passphrase> {
+    return this.#access.passphrase();
+  }
+
+  async #open(entry: Entry, passphrase: Passphrase): Promise<UnlockedKey | undefined> {
+    const { algorithm, data } = entry.key!;
+    return await inFile(this.name, () =>
+      passphrase.unlock(async (password) => {
+        const plain = await decrypt({ algorithm: algorithm!, data }, password);
+        return plain &&
+          attempt(() => ({
+            material: this.contents.decodeKey(entry.kind, plain),
+            plain,
+            passphrase,
+          }));
+      }, this.#access.onNotice));
+  }
+
+  /** A key password given as text is tried first, and one given as a function last. */
+  async unlock(entry: Entry, keyPassword?: Password): Promise<UnlockedKey> {
+    const { alias, key, kind } = entry;
+    if (!key) this.fail("WRONG_KIND", `the entry <${alias}> has no key`);
+    if (!key.algorithm) {
+      const material = inFile(this.name, () => this.contents.decodeKey(kind, key.data));
+      return { material, plain: key.data };
+    }
+    const passphraseOf = (text: string): Passphrase =>
+      new Passphrase(text, this.origin.passwordEncoding);
+    let own = typeof keyPassword === "string" ? passphraseOf(keyPassword) : undefined;
+    let opened = own && await this.#open(entry, own);
+    if (opened) return opened;
+    const shared = await this.passphrase();
+    opened = shared.text === own?.text ? undefined : await this.#open(entry, shared);
+    if (opened && own) {
+      const message = `the key password does not open <${alias}>, but the store password does`;
+      this.notify(
+        "KEY_PASSWORD_UNUSED",
+        message,
+        "Give the store password as the key password too.",
+      );
+    }
+    if (!opened && typeof keyPassword === "function") {
+      opened = await this.#open(entry, own = passphraseOf(await keyPassword()));
+    }
+    if (opened) return opened;
+    if (own) {
+      this.fail("WRONG_KEY_PASSWORD", `wrong key password for <${alias}>`, own.strayCharacterHint);
+    }
+    return this.fail(
+      "PASSWORD_REQUIRED",
+      `the store password is not the key password of <${alias}>`,
+    );
+  }
+
+  /** Call it before unlocking many keys. */
+  checkWork(entries: readonly Entry[]): void {
+    inFile(this.name, () => checkWork(entries.flatMap(({ key }) => key?.algorithm ?? [])));
+  }
+
+  #put(entry: Entry): void {
+    this.#entries.set(entry.alias.toLowerCase(), entry);
+    inFile(this.name, () => withinLimit("keystoreEntries", this.#entries.size));
+  }
+
+  #add(alias: string, parts: Pick<Entry, "kind" | "chain" | "key">): void {
+    this.assertFree(alias);
+    this.#put({ ...parts, alias: alias.toLowerCase(), created: new Date() });
+  }
+
+  async #seal(plain: Uint8Array, passphrase: Passphrase, template: Uint8Array): Promise<StoredKey> {
+    const key = await inFile(this.name, () => encrypt(template, passphrase.bytes, plain));
+    this.#sealed.set(key, { plain, passphrase });
+    return key;
+  }
+
+  /** For a password that is new to this store. */
+  checkPortability(password: string): void {
+    if (this.type === "JKS" || isAscii(password)) return;
+    const message = `Java 17 refuses a ${this.type} password that is not ASCII`;
+    this.notify("PASSWORD_NOT_ASCII", message, "Choose an ASCII password if Gradle is to use it.");
+  }
+
+  async #passphraseForKey(keyPassword?: string): Promise<Passphrase> {
+    const shared = await this.passphrase();
+    if (keyPassword === undefined || keyPassword === shared.text) return shared;
+    if (this.type !== "PKCS12") {
+      this.checkPortability(keyPassword);
+      return new Passphrase(keyPassword);
+    }
+    this.notify(
+      "KEY_PASSWORD_IGNORED",
+      "PKCS#12 has one password for the store and its keys, so the key password is not used",
+      "Give the store password wherever a key password is asked for.",
+    );
+    return shared;
+  }
+
+  /** PKCS#12 keeps no chains, only certificates from which readers build them. */
+  #storable(alias: string, chain: readonly Uint8Array[]): readonly Uint8Array[] {
+    inFile(this.name, () => withinLimit("chainLength", chain.length));
+    if (this.type !== "PKCS12" || chain.length < 2) return chain;
+    const parsed = inFile(this.name, () => chain.map(parseCertificate));
+    const linked = [parsed[0], ...new IssuerIndex(parsed).chainAbove(parsed[0])];
+    for (const { der, subject } of parsed) {
+      if (linked.some((link) => equalBytes(link.der, der))) continue;
+      this.notify("CHAIN_SHORTENED", `${subject} is no issuer of <${alias}>, and is left out`);
+    }
+    return linked.map(({ der }) => der);
+  }
+
+  async addKey(
+    alias: string,
+    material: KeyMaterial,
+    chain: readonly Uint8Array[],
+    keyPassword?: string,
+  ): Promise<void> {
+    const { writer } = this;
+    this.assertFree(alias);
+    const plain = inFile(this.name, () => writer.encodeKey(material));
+    const passphrase = await this.#passphraseForKey(keyPassword);
+    const key = await this.#seal(plain, passphrase, writer.keyEncryption);
+    const { kind } = material;
+    this.#add(alias, {
+      kind,
+      key,
+      chain: kind === "privateKey" ? this.#storable(alias, chain) : [],
+    });
+  }
+
+  addKeyPair(alias: string, { pkcs8, chain }: KeyPair, keyPassword?: string): Promise<void> {
+    const certificates = chain.map(({ der }) => der);
+    return this.addKey(alias, { kind: "privateKey", pkcs8 }, certificates, keyPassword);
+  }
+
+  addCertificate(alias: string, certificate: Uint8Array): void {
+    this.#add(alias, { kind: "trustedCertificate", chain: [certificate] });
+  }
+
+  replaceChain(alias: string, chain: readonly Uint8Array[]): void {
+    this.#put(edited(this.find(alias), { chain: this.#storable(alias, chain) }));
+  }
+
+  delete(alias: string): void {
+    this.#entries.delete(this.find(alias).alias.toLowerCase());
+  }
+
+  rename(alias: string, newAlias: string): void {
+    const entry = this.find(alias);
+    this.assertFree(newAlias);
+    this.delete(alias);
+    this.#put(edited(entry, { alias: newAlias.toLowerCase() }));
+  }
+
+  /** Throws unless the format has key passwords. */
+  assertKeyPasswords(): void {
+    if (this.type !== "PKCS12") return;
+    const reason = "PKCS#12 has one password for the store and its keys";
+    this.fail("UNSUPPORTED", reason, "`keywright storepasswd` changes it.");
+  }
+
+  async changeKeyPassword(alias: string, newPassword: string, old?: Password): Promise<void> {
+    this.assertKeyPasswords();
+    const entry = this.find(alias);
+    const { plain } = await this.unlock(entry, old);
+    const passphrase = await this.#passphraseForKey(newPassword);
+    this.#put(edited(entry, { key: await this.#seal(plain, passphrase, entry.key!.algorithm!) }));
+  }
+
+  /** As in keytool, PKCS#12 keys follow the store's password, and those of JKS and JCEKS do not. */
+  async changePassword(newPassword: string): Promise<void> {
+    const keys = this.entries.filter(({ key }) => key?.algorithm);
+    const [old, next] = [await this.passphrase(), new Passphrase(newPassword)];
+    const following = this.type === "PKCS12" ? keys : [];
+    this.checkWork(following);
+    const changed = new Map<Entry, Entry>();
+    for (const entry of following) {
+      const opened = await this.#open(entry, old);
+      const key = opened && await this.#seal(opened.plain, next, entry.key!.algorithm!);
+      if (key) changed.set(entry, edited(entry, { key }));
+    }
+    if (this.isOpenToAll && changed.size === 0) {
+      if (keys.length > 0) this.fail("WRONG_STORE_PASSWORD", "wrong store password");
+      this.fail(
+        "REFUSED",
+        "it has no password to change",
+        "`keywright convert` makes a copy with one.",
+      );
+    }
+    changed.forEach((entry) => this.#put(entry));
+    this.#access = { ...this.#access, hasPassword: true, passphrase: () => Promise.resolve(next) };
+    this.checkPortability(newPassword);
+    const kept = keys.filter((entry) => !changed.has(entry));
+    if (kept.length === 0) return;
+    const hint = this.type === "PKCS12"
+      ? undefined
+      : "`keywright keypasswd` changes a key's password.";
+    this.notify("KEY_PASSWORD_KEPT", `these keys keep their passwords: ${listOf(kept)}`, hint);
+  }
+
+  /** A PKCS#12 store with no MAC and no encrypted certificates opens without any password. */
+  get isOpenToAll(): boolean {
+    return this.contents.integrity === "absent" && !this.contents.certificateEncryption;
+  }
+
+  /** The file's content, after reading it again and finding in it just what was meant. */
+  toBytes(): Promise<Uint8Array> {
+    return inFile(this.name, async () => {
+      const { entries } = this;
+      const bytes = await this.writer.encode(entries, async () => (await this.passphrase()).bytes);
+      const reread = (): Promise<Contents> =>
+        readContents(this.type, bytes, { ...this.#access, onNotice: undefined });
+      const difference = await differenceBetween(this.type, entries, reread, this.#sealed);
+      if (difference === undefined) return bytes;
+      const reason =
+        `the new keystore did not read back as meant (${difference}), so it is not kept`;
+      return this.fail(
+        "WRITE_CHECK_FAILED",
+        reason,
+        "This is a bug in keywright; please report it.",
+      );
+    });
+  }
+}
+
+function edited(entry: Entry, changes: Partial<Entry>): Entry {
+  return { ...entry, ...changes, original: entry.original ?? entry };
+}
+
+export function listOf(entries: readonly Entry[]): string {
+  const more = entries.length - LISTED_ALIASES;
+  const aliases = entries.map(({ alias }) => alias).sort().slice(0, LISTED_ALIASES);
+  return aliases.join(", ") + (more > 0 ? ` and ${more} more` : "");
+}
+
+function aliasHint(entries: readonly Entry[]): string {
+  return entries.length === 0 ? "The keystore is empty." : `Its aliases: ${listOf(entries)}`;
+}

@@ -1,0 +1,57 @@
+/** Compares a freshly encoded store with the entries that went into it. */
+import { EMPTY, equalBytes } from "../base/bytes.ts";
+import { KeywrightError } from "../base/error.ts";
+import { decrypt } from "../crypto/pbe.ts";
+import type { KeystoreType } from "../keys/key_item.ts";
+import type { Passphrase } from "../keys/password.ts";
+import type { Contents, Entry, StoredKey } from "./model.ts";
+
+/** What each newly encrypted key must decrypt to, and with what. */
+export type SealedKeys = WeakMap<StoredKey, { plain: Uint8Array; passphrase: Passphrase }>;
+
+/** The first difference, in words; undefined when there is none. */
+export async function differenceBetween(
+  type: KeystoreType,
+  meant: readonly Entry[],
+  reread: () => Promise<Contents>,
+  sealed: SealedKeys,
+): Promise<string | undefined> {
+  let contents: Contents;
+  try {
+    contents = await reread();
+  } catch (error) {
+    if (error instanceof KeywrightError) return error.reason;
+    throw error;
+  }
+  if (contents.integrity === "unchecked") return "its integrity check fails";
+  const found = new Map(contents.entries.map((entry) => [entry.alias, entry]));
+  if (found.size < contents.entries.length) return "two entries share an alias";
+  const links = new Set(
+    contents.entries.flatMap(({ chain }) => chain.slice(1).map((der) => der.toBase64())),
+  );
+  for (const entry of meant) {
+    const alias = entry.alias.toLowerCase();
+    const actual = found.get(alias);
+    found.delete(alias);
+    // A certificate that was loose may now be part of a chain.
+    if (!actual && entry.loose && links.has(entry.chain[0].toBase64())) continue;
+    if (!actual) return `<${alias}> is missing`;
+    if (!isSame(entry, actual, type === "PKCS12")) return `<${alias}> differs`;
+    const seal = entry.key && sealed.get(entry.key);
+    if (!seal) continue;
+    const { algorithm = EMPTY, data } = actual.key!;
+    const plain = await decrypt({ algorithm, data }, seal.passphrase.bytes);
+    if (!plain || !equalBytes(plain, seal.plain)) return `<${alias}> does not decrypt`;
+  }
+  return found.size > 0 ? `<${[...found.keys()][0]}> is extra` : undefined;
+}
+
+/** A PKCS#12 chain grows by any issuer that the store gains. */
+function isSame(meant: Entry, actual: Entry, chainMayGrow: boolean): boolean {
+  const same = (a = EMPTY, b = EMPTY): boolean => equalBytes(a, b);
+  const mayGrow = chainMayGrow && meant.chain.length > 0;
+  return meant.kind === actual.kind &&
+    same(meant.key?.algorithm, actual.key?.algorithm) && same(meant.key?.data, actual.key?.data) &&
+    (mayGrow || meant.chain.length === actual.chain.length) &&
+    meant.chain.every((certificate, at) => same(certificate, actual.chain[at]));
+}
