@@ -32,7 +32,7 @@ export function archiveKind(archive: Archive): ArchiveKind {
   if (ROM_ENTRIES.some(has) || hasRomFooter(archive)) return "rom";
   const members = setMembers(archive);
   const atTop = ({ name }: ZipEntry): boolean => !name.includes("/");
-  const isSet = members.length > 0 &&
+  const isSet = members.length > 0 && !has("META-INF/MANIFEST.MF") &&
     (SET_INDEXES.some(has) || members.every(atTop) && archive.entries.every(belongsInSet));
   return isSet ? "set" : "jar";
 }

@@ -1,0 +1,44 @@
+/** The APK under judgement, and the rules that several schemes share. */
+import type { SigningBlock } from "../../apk/signing_block.ts";
+import type { Archive } from "../../zip/archive.ts";
+import type { LocalRecord } from "../../zip/local_record.ts";
+import { type Findings, reject } from "../findings.ts";
+import { SINCE } from "../levels.ts";
+import type { ApiLevels, Scheme } from "../report.ts";
+
+export interface Apk {
+  archive: Archive;
+  /** In the order of the file. */
+  records: readonly LocalRecord[];
+  block?: SigningBlock;
+  levels: ApiLevels;
+  findings: Findings;
+}
+
+const MOST_SIGNERS = 10;
+
+export function checkSignerCount(scheme: Scheme, count: number): void {
+  if (count > MOST_SIGNERS) {
+    reject("TOO_MANY_SIGNERS", `it has ${count} ${scheme} signers; Android takes ${MOST_SIGNERS}`);
+  }
+}
+
+const SCHEMES_BY_NUMBER = new Map<number, number>([[2, SINCE.v2], [3, SINCE.v3]]);
+
+/** `witness`, an older signature, says that the APK was also signed with scheme `number`. */
+export function checkNotStripped(
+  { levels, findings }: Apk,
+  witness: string,
+  number: number,
+  found: ReadonlySet<number>,
+): void {
+  const since = SCHEMES_BY_NUMBER.get(number);
+  if (since === undefined) {
+    findings.add("UNKNOWN_FIELD", `${witness} names the unknown scheme ${number}`);
+  } else if (levels.max >= since && !found.has(number)) {
+    findings.add(
+      "SCHEME_STRIPPED",
+      `${witness} says there is a v${number} signature, but it is gone`,
+    );
+  }
+}

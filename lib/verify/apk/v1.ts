@@ -1,0 +1,111 @@
+/** The JAR signature of an APK, by Android's rules, which leave all of META-INF unchecked. */
+import type { Job } from "../../base/job.ts";
+import { attributeOf } from "../../jar/manifest.ts";
+import { MANIFEST_NAME } from "../../jar/signature_files.ts";
+import { reject } from "../findings.ts";
+import { EntryCheck, type SignedEntry } from "../jar/entry_check.ts";
+import type { NamedSections } from "../jar/signature_file.ts";
+import {
+  checkSigners,
+  type JarSigner,
+  pickerFor,
+  readJarManifest,
+  type SignaturePair,
+} from "../jar/signers.ts";
+import { SINCE } from "../levels.ts";
+import type { Signature } from "../verdict.ts";
+import { type Apk, checkNotStripped, checkSignerCount } from "./apk.ts";
+
+/** The entries' digests are under way from the start; nothing holds until `finish` has run. */
+export class V1Check implements Disposable {
+  readonly #manifest: NamedSections;
+  readonly #entries: SignedEntry[] = [];
+  readonly #check: EntryCheck;
+
+  constructor(private readonly apk: Apk, private readonly pairs: SignaturePair[], job: Job) {
+    const { archive, records, levels, findings } = apk;
+    checkSignerCount("v1", pairs.length);
+    const manifestEntry = archive.find(MANIFEST_NAME) ??
+      reject("ENTRY_MISSING", `the JAR signature has no ${MANIFEST_NAME}`);
+    this.#manifest = readJarManifest(archive, manifestEntry);
+    for (const name of this.#manifest.sections.keys()) {
+      if (!archive.find(name)) findings.add("ENTRY_MISSING", `${name} was signed, but is gone`);
+    }
+    const pick = pickerFor(levels);
+    for (const record of records) {
+      const { name } = record.entry;
+      if (name.startsWith("META-INF/") || name.endsWith("/")) continue;
+      const section = this.#manifest.sections.get(name);
+      const expected = section ? pick(section, "-Digest") : [];
+      if (expected.length > 0) this.#entries.push({ record, expected });
+      else if (!section) findings.add("ENTRY_NOT_SIGNED", `${name} is not signed`);
+      else {
+        findings.add(
+          "UNSUPPORTED_ALGORITHM",
+          `the manifest has no digest of ${name} that API level ${levels.min} can check`,
+        );
+      }
+    }
+    this.#check = new EntryCheck(archive, findings.failed ? [] : this.#entries, job);
+  }
+
+  get manifestBytes(): Uint8Array {
+    return this.#manifest.bytes;
+  }
+
+  /** `found` holds the numbers of the newer schemes that the APK has. */
+  async finish(found: ReadonlySet<number>): Promise<Signature[]> {
+    const { archive, levels, findings } = this.apk;
+    const all = await checkSigners(archive, this.pairs, this.#manifest, findings, levels);
+    for (const signer of all) this.#checkHeader(signer, found);
+    if (findings.failed) return [];
+    const signers = this.#commonSigners(all);
+    await this.#check.finish(findings);
+    const own = new Set(signers.flatMap(({ block, file }) => [block.name, file.name]));
+    for (const { name } of archive.entries) {
+      if (!name.startsWith("META-INF/") || name.endsWith("/")) continue;
+      if (name === MANIFEST_NAME || own.has(name)) continue;
+      findings.add("ENTRY_UNPROTECTED", `${name} is not protected by the JAR signature`);
+    }
+    return signers.map(({ chain }) => ({ scheme: "v1", chain }));
+  }
+
+  #checkHeader({ header, file, atOnce }: JarSigner, found: ReadonlySet<number>): void {
+    const { levels, findings } = this.apk;
+    if (!atOnce) {
+      findings.add(
+        "JAR_MANIFEST_UNCONFIRMED",
+        `${file.name} does not match the manifest as a whole`,
+      );
+    }
+    if (levels.max < SINCE.v2) return;
+    const named = attributeOf(header, "X-Android-APK-Signed");
+    if (named === undefined && found.size > 0) {
+      findings.add("NO_STRIPPING_PROTECTION", `${file.name} does not name the newer schemes`);
+    }
+    for (const word of named?.split(",") ?? []) {
+      if (/^\s*[+-]?\d+\s*$/.test(word)) checkNotStripped(this.apk, file.name, Number(word), found);
+    }
+  }
+
+  /** Android wants one set of signers on every entry, and passes over those who signed none. */
+  #commonSigners(all: JarSigner[]): JarSigner[] {
+    const { findings } = this.apk;
+    const names = this.#entries.map(({ record }) => record.entry.name);
+    const signers = all.filter((signer) => names.some((name) => signer.names.has(name)));
+    if (signers.length === 0) reject("NOT_SIGNED", "no JAR signature covers any entry");
+    for (const name of names) {
+      const without = signers.filter((signer) => !signer.names.has(name));
+      if (without.length === signers.length) {
+        findings.add("ENTRY_NOT_SIGNED", `${name} is not signed`);
+      } else if (without.length > 0) {
+        findings.add("ENTRY_SIGNERS_DIFFER", `${name} is not signed by ${without[0].block.name}`);
+      }
+    }
+    return signers;
+  }
+
+  [Symbol.dispose](): void {
+    this.#check[Symbol.dispose]();
+  }
+}

@@ -1,0 +1,181 @@
+/** An APK, judged for every Android version in a range. Each goes by the newest scheme it knows. */
+import { digestContent } from "../../apk/content_digest.ts";
+import { indexInLineage } from "../../apk/lineage.ts";
+import { APP_MANIFEST, type AppManifest, parseAppManifest } from "../../apk/manifest.ts";
+import { ANY_LATER_SDK } from "../../apk/scheme_block.ts";
+import { findSigningBlock, PairId, pairValue } from "../../apk/signing_block.ts";
+import { hasCode } from "../../base/error.ts";
+import type { Job } from "../../base/job.ts";
+import { exists, readSmallFile } from "../../io/files.ts";
+import type { Archive } from "../../zip/archive.ts";
+import { contentOf, unambiguousRecords } from "../entries.ts";
+import { Findings, reject } from "../findings.ts";
+import { signaturePairs } from "../jar/signers.ts";
+import { describeLevels, SINCE } from "../levels.ts";
+import type { ApiLevelOptions, ApiLevels, AppInfo } from "../report.ts";
+import type { Signature, Verdict } from "../verdict.ts";
+import type { Apk } from "./apk.ts";
+import { type BlockSigner, checkContent } from "./block_signer.ts";
+import { warnOfInstallFailures } from "./device.ts";
+import { V1Check } from "./v1.ts";
+import { checkV2 } from "./v2.ts";
+import { checkV3, type V3Result } from "./v3.ts";
+import type { Companions } from "./v4.ts";
+
+const STAMP_ENTRY = "stamp-cert-sha256";
+
+export interface ApkOptions extends ApiLevelOptions {
+  /** The content of an `.idsig` that must verify. */
+  idsig?: Uint8Array;
+  /** The APK's own path, beside which a stale `.idsig` is looked for. */
+  path?: string;
+}
+
+export async function judgeApk(
+  archive: Archive,
+  verdict: Verdict,
+  options: ApkOptions,
+  job: Job,
+): Promise<void> {
+  const { findings, facts } = verdict;
+  const app = readApp(archive, options);
+  const levels = facts.apiLevels = levelsFor(app, options);
+  facts.app = app && describeApp(app);
+  const block = findSigningBlock(archive);
+  const records = unambiguousRecords(archive, findings, block?.offset);
+  const apk: Apk = { archive, records, block, levels, findings };
+  if (app) warnOfInstallFailures(apk, app);
+
+  const rotation = await checkV3(apk);
+  const { v3, v31 } = rotation;
+  const v2 = await checkV2(apk, v3.length > 0);
+  if (findings.failed) return;
+  const found = new Set([v2.length > 0 ? 2 : [], v3.length > 0 ? 3 : []].flat());
+  using jar = levels.min < SINCE.v2 || found.size === 0 ? startV1(apk, job) : undefined;
+  await checkBlockContent(apk, [...v2, ...v3, ...v31], job);
+  const v1 = await jar?.finish(found) ?? [];
+  if (found.size === 0 && app) checkJarIsEnough(apk, app);
+  if (findings.failed) return;
+  checkAgreement(v1, v2, rotation);
+
+  const companions = { main: v3.length > 0 ? v3 : v2, rotated: v31 };
+  const v4 = await checkIdsig(apk, companions, options, job);
+  const stampEntry = archive.find(STAMP_ENTRY);
+  if (stampEntry) {
+    const { checkSourceStamp } = await import("./source_stamp.ts");
+    const stamped = { jarManifest: jar?.manifestBytes, v2, v3 };
+    facts.sourceStamp = await checkSourceStamp(apk, stampEntry, stamped);
+  }
+  const newest = [...v3, ...v31].findLast(({ apiLevels }) => apiLevels!.min <= levels.max);
+  verdict.accept(newest ? [newest] : v2.length > 0 ? v2 : v1, [v1, v2, v3, v31, v4].flat());
+}
+
+/** Before Android 8 no rule of signing looks at the manifest, so given levels can do without. */
+function readApp(archive: Archive, options: ApiLevelOptions): AppManifest | undefined {
+  const { minSdkVersion, maxSdkVersion = ANY_LATER_SDK } = options;
+  const entry = archive.find(APP_MANIFEST);
+  if (entry) return parseAppManifest(contentOf(archive, entry), minSdkVersion);
+  if (minSdkVersion !== undefined && maxSdkVersion < SINCE.sandboxNeedsV2) return undefined;
+  return reject("NO_APP_MANIFEST", `it has no ${APP_MANIFEST}, so it is not an APK`);
+}
+
+function levelsFor(app: AppManifest | undefined, options: ApiLevelOptions): ApiLevels {
+  const { minSdkVersion: min = app!.minSdkVersion, maxSdkVersion: max = ANY_LATER_SDK } = options;
+  if (min > max) reject("EMPTY_LEVEL_RANGE", `its minSdkVersion, ${min}, is above ${max}`);
+  return { min, max };
+}
+
+function describeApp(app: AppManifest): AppInfo {
+  const { packageName, versionName, minSdkVersion, targetSdkVersion, split } = app;
+  const [versionCode, debuggable] = [String(app.versionCode), app.debuggable !== false];
+  return {
+    packageName,
+    versionCode,
+    versionName,
+    minSdkVersion,
+    targetSdkVersion,
+    split,
+    debuggable,
+  };
+}
+
+function startV1(apk: Apk, job: Job): V1Check {
+  const { archive, block, levels, findings } = apk;
+  const pairs = signaturePairs(archive, "android", findings);
+  if (pairs.length > 0) return new V1Check(apk, pairs, job);
+  const since = pairValue(block, PairId.v2) ? SINCE.v2 : pairValue(block, PairId.v3) && SINCE.v3;
+  if (!since) reject("NOT_SIGNED", "it is not signed");
+  const older = describeLevels({ min: levels.min, max: Math.min(levels.max, since - 1) });
+  return reject("SCHEME_REQUIRED", `it has no JAR signature, which is needed at ${older}`);
+}
+
+/** Each kind of digest is computed once, for all signers of all schemes. */
+async function checkBlockContent(apk: Apk, signers: BlockSigner[], job: Job): Promise<void> {
+  if (signers.length === 0) return;
+  const kinds = [...new Set(signers.flatMap(({ kinds }) => kinds))];
+  const actual = await digestContent(apk.archive, apk.block!.offset, kinds, job);
+  for (const signer of signers) checkContent(signer, actual);
+}
+
+function checkJarIsEnough({ levels, findings }: Apk, app: AppManifest): void {
+  const { targetSandboxVersion: sandbox, targetSdkVersion: target } = app;
+  const needsV2 = (why: string): void =>
+    findings.add("SCHEME_REQUIRED", `it has only a JAR signature, and ${why} needs v2 or later`);
+  if (sandbox > 1 && levels.max >= SINCE.sandboxNeedsV2) needsV2(`targetSandboxVersion ${sandbox}`);
+  if (target >= SINCE.targetNeedsV2 && levels.max >= target) needsV2(`targetSdkVersion ${target}`);
+}
+
+/** An app must stay the same app when its device gets a newer Android. */
+function checkAgreement(v1: Signature[], v2: Signature[], { v3, lineage }: V3Result): void {
+  const differ = (message: string): never => reject("SIGNERS_DIFFER", message);
+  const identity = (signers: Signature[]): string =>
+    [...new Set(signers.map(({ chain }) => chain[0].der.toBase64()))].sort().join();
+  if (v1.length > 0 && v2.length > 0 && identity(v1) !== identity(v2)) {
+    differ("the v1 and v2 signatures are by different signers");
+  }
+  const older = v1.length > 0 ? v1 : v2;
+  if (older.length === 0 || v3.length === 0) return;
+  const [{ scheme, chain: [certificate] }] = older;
+  if (older.length > 1) differ(`there are ${older.length} ${scheme} signers, and v3 allows one`);
+  if (lineage && indexInLineage(lineage, certificate) !== 0) {
+    differ(`the lineage does not start from the ${scheme} signer, ${certificate.subject}`);
+  }
+  if (!lineage && (v3.length > 1 || identity(v3) !== identity(older))) {
+    differ(`the ${scheme} and v3 signatures are by different signers, with no lineage`);
+  }
+}
+
+async function checkIdsig(
+  apk: Apk,
+  companions: Companions,
+  { idsig, path }: ApkOptions,
+  job: Job,
+): Promise<Signature[]> {
+  const { levels, findings } = apk;
+  if (levels.max < SINCE.v2) {
+    if (idsig) findings.add("V4_NOT_CHECKED", `v4 means nothing at ${describeLevels(levels)}`);
+    return [];
+  }
+  if (idsig) return await (await import("./v4.ts")).checkV4(apk, idsig, companions, job);
+  const beside = `${path}.idsig`;
+  const apart = new Findings();
+  try {
+    if (path === undefined || !exists(beside)) return [];
+    const { checkFresh } = await import("./v4.ts");
+    await apart.collect(() =>
+      checkFresh(
+        { ...apk, findings: apart },
+        readSmallFile(beside, "signingBlockSize"),
+        companions,
+        job,
+      )
+    );
+  } catch (error) {
+    // Permission to read one file is all that verifying it needs.
+    if (!hasCode(error, "IO", "FILE_NOT_FOUND") || error.file !== beside) throw error;
+  }
+  for (const { message } of apart.errors) {
+    findings.add("STALE_IDSIG", `${beside} is stale, and adb install would use it: ${message}`);
+  }
+  return [];
+}

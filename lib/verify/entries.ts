@@ -1,0 +1,42 @@
+/** Reads a package and its entries, as strictly as a device does. */
+import type { LimitName } from "../base/limits.ts";
+import type { Input } from "../io/files.ts";
+import { openSource, type Source } from "../io/source.ts";
+import type { Archive, ZipEntry } from "../zip/archive.ts";
+import { readEntry } from "../zip/content.ts";
+import { type LocalRecord, readLocalRecords } from "../zip/local_record.ts";
+import type { Findings } from "./findings.ts";
+
+/** A verdict on a file that changed while it was read would be about no version of it. */
+export async function withSource<T>(input: Input, use: (source: Source) => Promise<T>): Promise<T> {
+  using source = openSource(input);
+  const result = await use(source);
+  source.assertUnchanged();
+  return result;
+}
+
+/** Android goes by signatures alone. */
+export const AS_A_DEVICE = { ignoreCrc: true } as const;
+
+export function contentOf(archive: Archive, entry: ZipEntry, limit?: LimitName): Uint8Array {
+  return readEntry(archive, entry, limit, AS_A_DEVICE);
+}
+
+/**
+ * Every entry's record, in the order of the file. Where two readers could see different content,
+ * what one verifies is not what the other runs, so that is an error. `end` is where entries stop.
+ */
+export function unambiguousRecords(
+  archive: Archive,
+  findings: Findings,
+  end?: number,
+): LocalRecord[] {
+  const records = readLocalRecords(archive, archive.entries, end);
+  for (const { entry, inconsistency } of records) {
+    if (archive.find(entry.name) !== entry) {
+      findings.add("DUPLICATE_ENTRY", `there is more than one entry named ${entry.name}`);
+    }
+    if (inconsistency) findings.add("INCONSISTENT_ENTRY", `entry ${entry.name}: ${inconsistency}`);
+  }
+  return records;
+}

@@ -1,0 +1,47 @@
+/** The last link of a JAR signature: the manifest vouches for each entry's content. */
+import type { Job } from "../../base/job.ts";
+import type { HashName } from "../../crypto/digest.ts";
+import type { Archive } from "../../zip/archive.ts";
+import { EntryDigests } from "../../zip/entry_digests.ts";
+import type { LocalRecord } from "../../zip/local_record.ts";
+import { AS_A_DEVICE } from "../entries.ts";
+import type { Findings } from "../findings.ts";
+import { type ExpectedDigest, matches } from "./digest_attributes.ts";
+
+export interface SignedEntry {
+  record: LocalRecord;
+  /** Never empty. */
+  expected: ExpectedDigest[];
+}
+
+/** Workers start on the digests at once, so other work can be done before {@linkcode finish}. */
+export class EntryCheck implements Disposable {
+  readonly #hashes: HashName[][];
+  readonly #digests: EntryDigests;
+
+  constructor(archive: Archive, private readonly entries: readonly SignedEntry[], job: Job) {
+    this.#hashes = entries.map(({ expected }) =>
+      expected.length === 1 ? [expected[0].hash] : [...new Set(expected.map(({ hash }) => hash))]
+    );
+    const requests = entries.map(({ record }, at) => ({ record, hashes: this.#hashes[at] }));
+    this.#digests = new EntryDigests(archive.source, requests, job, AS_A_DEVICE);
+  }
+
+  async finish(findings: Findings): Promise<void> {
+    const actual = await this.#digests.finish();
+    this.entries.forEach(({ record, expected }, at) => {
+      const hashes = this.#hashes[at];
+      const wrong = expected.find((one) => !matches(one, actual[at][hashes.indexOf(one.hash)]));
+      if (!wrong) return;
+      const { name } = record.entry;
+      findings.add(
+        "CONTENT_CHANGED",
+        `${name} does not have the ${wrong.hash} digest that was signed`,
+      );
+    });
+  }
+
+  [Symbol.dispose](): void {
+    this.#digests[Symbol.dispose]();
+  }
+}

@@ -1,0 +1,73 @@
+/** Works out what kind of package a file is, and hands it to the checks for that kind. */
+import { archiveKind } from "../apk/kind.ts";
+import type { Job } from "../base/job.ts";
+import type { Source } from "../io/source.ts";
+import type { Certificate } from "../x509/certificate.ts";
+import { type Archive, readArchive } from "../zip/archive.ts";
+import type { ApkOptions } from "./apk/verify.ts";
+import { reject } from "./findings.ts";
+import type { PackageKind } from "./report.ts";
+import type { Verdict } from "./verdict.ts";
+
+export interface JudgeOptions extends ApkOptions {
+  /** Overrides what the content says. */
+  kind?: PackageKind;
+  /** The keys that recovery is to trust. */
+  trusted?: readonly Certificate[];
+}
+
+const KIND_NAMES: Record<PackageKind, string> = {
+  apk: "an APK",
+  aab: "an app bundle",
+  jar: "a JAR",
+  set: "a set of APKs",
+  rom: "a ROM",
+};
+
+export async function judgeSource(
+  source: Source,
+  verdict: Verdict,
+  options: JudgeOptions,
+  job: Job,
+): Promise<void> {
+  // Recovery checks the signature before it reads the zip, so damage anywhere is changed content.
+  const archive = options.kind === "rom" ? undefined : readArchive(source);
+  const kind = verdict.facts.kind = options.kind ?? kindOf(archive!, options);
+  refuseOptions(kind, options);
+  if (!archive || kind === "rom") {
+    await (await import("./rom.ts")).judgeRom(source, verdict, options.trusted ?? [], job);
+  } else if (kind === "apk") {
+    await (await import("./apk/verify.ts")).judgeApk(archive, verdict, options, job);
+  } else if (kind === "set") {
+    const members = (await import("./members.ts")).archiveMembers(archive, 1, job);
+    await (await import("./set.ts")).judgeSet(members, verdict, options, job);
+  } else await (await import("./jar/verify.ts")).judgeJar(archive, verdict, job);
+}
+
+export async function judgeFolder(
+  folder: string,
+  verdict: Verdict,
+  options: JudgeOptions,
+  job: Job,
+): Promise<void> {
+  refuseOptions(verdict.facts.kind = "set", options);
+  const members = (await import("./members.ts")).folderMembers(folder);
+  await (await import("./set.ts")).judgeSet(members, verdict, options, job);
+}
+
+function hasLevels({ minSdkVersion, maxSdkVersion }: JudgeOptions): boolean {
+  return minSdkVersion !== undefined || maxSdkVersion !== undefined;
+}
+
+/** Whoever names API levels takes a nondescript zip for an APK, and wants Android's rules. */
+function kindOf(archive: Archive, options: JudgeOptions): PackageKind {
+  const kind = archiveKind(archive);
+  return kind === "jar" && hasLevels(options) ? "apk" : kind;
+}
+
+function refuseOptions(kind: PackageKind, options: JudgeOptions): void {
+  const refuse = (what: string): never =>
+    reject("NOT_APPLICABLE", `it is ${KIND_NAMES[kind]}, which has no ${what}`);
+  if (kind !== "apk" && options.idsig) refuse("v4 signature");
+  if (kind !== "apk" && kind !== "set" && hasLevels(options)) refuse("API levels");
+}

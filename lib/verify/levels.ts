@@ -1,0 +1,71 @@
+/** The Android versions at which the rules of verification change. */
+import { ANY_LATER_SDK } from "../apk/scheme_block.ts";
+import type { ApiLevels, Scheme, VerifiedSignature } from "./report.ts";
+
+/** The API level from which Android does each thing. */
+export const SINCE = {
+  strongJarDigests: 18,
+  signedAttributes: 19,
+  v2: 24,
+  sandboxNeedsV2: 26,
+  v3: 28,
+  targetNeedsV2: 30,
+  storedResources: 30,
+  v31: 33,
+} as const;
+
+/** "API level 21", "API levels 21 to 23", "API level 28 and later". */
+export function describeLevels({ min, max }: ApiLevels): string {
+  if (max >= ANY_LATER_SDK) return `API level ${min} and later`;
+  return min === max ? `API level ${min}` : `API levels ${min} to ${max}`;
+}
+
+export function overlap(a: ApiLevels, b: ApiLevels): ApiLevels | undefined {
+  const shared = { min: Math.max(a.min, b.min), max: Math.min(a.max, b.max) };
+  return shared.min <= shared.max ? shared : undefined;
+}
+
+/** Cuts `levels` into the stretches over which no APK's signers change, and at each of `also`. */
+export function stretchesOf(
+  levels: ApiLevels,
+  signatures: readonly VerifiedSignature[],
+  also: readonly number[] = [],
+): ApiLevels[] {
+  const own = signatures.flatMap(({ apiLevels: range }) =>
+    range ? [range.min, range.min + 1, range.max + 1] : []
+  );
+  const starts = [...new Set([levels.min, SINCE.v2, SINCE.v3, SINCE.v31, ...own, ...also])]
+    .filter((level) => level >= levels.min && level <= levels.max).sort((a, b) => a - b);
+  return starts.map((min, at) => ({ min, max: (starts[at + 1] ?? levels.max + 1) - 1 }));
+}
+
+const PREFERENCE: readonly (readonly [Scheme, number])[] = [
+  ["v3.1", SINCE.v31],
+  ["v3", SINCE.v3],
+  ["v2", SINCE.v2],
+  ["v1", 0],
+];
+
+/** The signatures that a released Android of `level` goes by: those of the newest scheme it knows. */
+export function signaturesAt(
+  signatures: readonly VerifiedSignature[],
+  level: number,
+): VerifiedSignature[] {
+  const applies = ({ apiLevels: range, forPreview }: VerifiedSignature): boolean =>
+    !range || level >= range.min + (forPreview ? 1 : 0) && level <= range.max;
+  for (const [scheme, since] of PREFERENCE) {
+    const found = signatures.filter((one) => one.scheme === scheme && applies(one));
+    if (level >= since && found.length > 0) return found;
+  }
+  return [];
+}
+
+/** Android tells signers apart by their certificates' bytes, in any order. */
+export function sameSigners(
+  a: readonly VerifiedSignature[],
+  b: readonly VerifiedSignature[],
+): boolean {
+  const identity = (signatures: readonly VerifiedSignature[]): string =>
+    signatures.map(({ certificate }) => certificate.sha256).sort().join();
+  return a.length > 0 && identity(a) === identity(b);
+}

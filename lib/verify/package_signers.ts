@@ -1,0 +1,50 @@
+/** Who signed a package, in whatever scheme. */
+import { archiveKind } from "../apk/kind.ts";
+import { ANY_LATER_SDK } from "../apk/scheme_block.ts";
+import { findSigningBlock, PairId, pairValue } from "../apk/signing_block.ts";
+import { KeywrightError } from "../base/error.ts";
+import { Job, type JobOptions } from "../base/job.ts";
+import { type Input, isFolder, nameOf } from "../io/files.ts";
+import type { Source } from "../io/source.ts";
+import { readFooter } from "../ota/footer.ts";
+import type { Certificate } from "../x509/certificate.ts";
+import { readArchive } from "../zip/archive.ts";
+import { withSource } from "./entries.ts";
+import type { JudgeOptions } from "./judge.ts";
+import { SINCE } from "./levels.ts";
+import type { Verdict } from "./verdict.ts";
+import { judgeInput } from "./verify.ts";
+
+/** One chain for each signer, and none for an unsigned package. A signature that is false throws. */
+export async function packageSigners(input: Input, options?: JobOptions): Promise<Certificate[][]> {
+  return (await signedPackage(input, options)).signers.map(({ chain }) => chain);
+}
+
+/** The verdict of the one Android that suits the package best; verified, or else unsigned. */
+export async function signedPackage(input: Input, options?: JobOptions): Promise<Verdict> {
+  const job = new Job(options);
+  const rules = isFolder(input)
+    ? {}
+    : await withSource(input, (source) => Promise.resolve(mostLenientRules(source)));
+  const verdict = await judgeInput(input, rules, job);
+  job.finish();
+  const error = verdict.findings.errors.find(({ code }) => code !== "NOT_SIGNED");
+  if (!error) return verdict;
+  throw new KeywrightError("UNTRUSTED", `its signature does not verify: ${error.message}`, {
+    file: nameOf(input),
+    hint: "`keywright inspect` shows who it claims to be from.",
+  });
+}
+
+function mostLenientRules(source: Source): JudgeOptions {
+  const archive = readArchive(source);
+  const kind = archiveKind(archive);
+  if (kind === "rom") return { kind: readFooter(source) ? kind : "jar" };
+  if (kind !== "apk") return { kind };
+  const block = findSigningBlock(archive);
+  if (pairValue(block, PairId.v3) || pairValue(block, PairId.v2)) {
+    return { minSdkVersion: SINCE.v3, maxSdkVersion: ANY_LATER_SDK };
+  }
+  // This level knows every algorithm, and never asks for more than a JAR signature.
+  return { minSdkVersion: SINCE.v2 - 1, maxSdkVersion: SINCE.v2 - 1 };
+}

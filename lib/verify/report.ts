@@ -1,0 +1,118 @@
+/** What verification takes and gives. Reports are plain JSON. */
+import type { Capabilities } from "../apk/lineage.ts";
+import type { Finding } from "../base/error.ts";
+import type { JobOptions } from "../base/job.ts";
+import type { Input } from "../io/files.ts";
+import type { CertificateInfo } from "../x509/certificate.ts";
+
+/** The API levels to judge an APK for. */
+export interface ApiLevelOptions {
+  /** The lowest level; by default the manifest's minSdkVersion. */
+  minSdkVersion?: number;
+  /** The highest level; by default there is none. */
+  maxSdkVersion?: number;
+}
+
+/** Options of every kind of verification. */
+export interface VerifyOptions extends JobOptions {
+  /** Certificate files in any form. With these or `digests`, a signer must be one of them. */
+  certificates?: readonly Input[];
+  /** SHA-256 or SHA-1 digests of certificates, in hex with or without colons. */
+  digests?: readonly string[];
+}
+
+/** Options for an APK, or for the APKs of a set. */
+export interface VerifyApkOptions extends VerifyOptions, ApiLevelOptions {
+  /** The `.idsig` file of a single APK, which must then verify too. */
+  v4Signature?: Input;
+  /** Fail without a good source stamp; a string is the SHA-256 of the certificate it must have. */
+  requireSourceStamp?: boolean | string;
+}
+
+/** What a file was judged as. An APEX is an `apk`, and a set is a container or folder of splits. */
+export type PackageKind = "apk" | "aab" | "jar" | "set" | "rom";
+
+/** A way of signing: `v1` is the JAR signature, `whole-file` the one that recovery checks. */
+export type Scheme = "v1" | "v2" | "v3" | "v3.1" | "v4" | "whole-file";
+
+/** The verdict on one file, and the reasons for it. */
+export interface VerifyReport {
+  /** The path as it was given, or a member's name in its set. */
+  file: string;
+  /** Absent when the file is too damaged to tell. */
+  kind?: PackageKind;
+  /** True exactly when `errors` is empty. */
+  verified: boolean;
+  /** Who signed it, as the newest Android in the range sees it. Empty unless it verifies. */
+  signers: CertificateInfo[];
+  /** Every signature that was checked, oldest scheme first. Empty unless it verifies. */
+  signatures: VerifiedSignature[];
+  /** Why it does not verify. */
+  errors: Finding[];
+  /** What does not change the verdict, but may stop an install or a release. */
+  warnings: Finding[];
+  /** What an APK's manifest says. It is vouched for only when the APK verifies. */
+  app?: AppInfo;
+  /** The API levels that an APK was judged for. */
+  apiLevels?: ApiLevels;
+  /** An APK's source stamp, when it has one that verifies. */
+  sourceStamp?: SourceStamp;
+  /** The report on each APK of a set. */
+  members?: VerifyReport[];
+}
+
+/** A range of Android API levels. */
+export interface ApiLevels {
+  /** The lowest level. */
+  min: number;
+  /** The highest level; 2147483647 stands for no end. */
+  max: number;
+}
+
+/** One signer's signature in one scheme. */
+export interface VerifiedSignature {
+  /** The scheme that it belongs to. */
+  scheme: Scheme;
+  /** The signer's own certificate. */
+  certificate: CertificateInfo;
+  /** The levels that a v3 or v3.1 signer is for. */
+  apiLevels?: ApiLevels;
+  /** True when, at its lowest level, a v3.1 signer is only for previews of the next Android. */
+  forPreview?: boolean;
+  /** A rotated signer's keys, from the oldest to its own. */
+  lineage?: LineageEntry[];
+}
+
+/** One key in a rotation. */
+export interface LineageEntry {
+  /** The key's certificate. */
+  certificate: CertificateInfo;
+  /** What the later keys still trust it with. */
+  capabilities: Capabilities;
+}
+
+/** Facts from an APK's manifest. */
+export interface AppInfo {
+  /** The application ID. */
+  packageName: string;
+  /** In decimal, with `versionCodeMajor` in the upper 32 of its 64 bits. */
+  versionCode: string;
+  /** Absent when the manifest has none, or leaves it to a resource. */
+  versionName?: string;
+  /** The lowest API level that it installs on. */
+  minSdkVersion: number;
+  /** The API level that it was built for. */
+  targetSdkVersion: number;
+  /** The split's name; absent in a base APK. */
+  split?: string;
+  /** True also when a resource decides it. */
+  debuggable: boolean;
+}
+
+/** The mark of the store or build system that an APK came from. */
+export interface SourceStamp {
+  /** The stamp's certificate. */
+  certificate: CertificateInfo;
+  /** When it says it was made, in ISO 8601. */
+  time?: string;
+}

@@ -1,0 +1,75 @@
+/** Anyone can sign anything, so only a certificate or digest known beforehand shows origin. */
+import { equalBytes } from "../base/bytes.ts";
+import { fail } from "../base/error.ts";
+import { digest } from "../crypto/digest.ts";
+import type { Certificate } from "../x509/certificate.ts";
+import type { VerifyOptions } from "./report.ts";
+import type { Verdict } from "./verdict.ts";
+
+export interface RequiredSigner {
+  certificates: Certificate[];
+  digests: Uint8Array[];
+}
+
+/** Undefined when no option asks for one. */
+export async function readRequiredSigner(
+  { certificates: files, digests }: VerifyOptions,
+): Promise<RequiredSigner | undefined> {
+  if (!files && !digests) return undefined;
+  // An empty list is more likely a failed look-up than a wish to trust everyone.
+  if (!files?.length && !digests?.length) fail("USAGE", "the list of required signers is empty");
+  const certificates: Certificate[] = [];
+  for (const file of files ?? []) {
+    certificates.push(...(await import("../keys/key_file.ts")).readCertificates(file));
+  }
+  return { certificates, digests: (digests ?? []).map(parseDigest) };
+}
+
+function parseDigest(text: string): Uint8Array {
+  const hex = text.replace(/^SHA-?(1|256):/i, "").replace(/[:\s]/g, "");
+  if (/^([\da-f]{40}|[\da-f]{64})$/i.test(hex)) return Uint8Array.fromHex(hex);
+  return fail("USAGE", `"${text}" is not a SHA-256 or SHA-1 digest in hex`);
+}
+
+async function isRequired({ der }: Certificate, required: RequiredSigner): Promise<boolean> {
+  if (required.certificates.some((one) => equalBytes(one.der, der))) return true;
+  const own = await Promise.all([digest("SHA-256", der), digest("SHA-1", der)]);
+  return required.digests.some((wanted) => own.some((one) => equalBytes(one, wanted)));
+}
+
+/** An issuer or an earlier key of the lineage will not do: it has not signed this content. */
+export async function checkRequiredSigner(
+  { signers, findings }: Verdict,
+  required: RequiredSigner,
+): Promise<void> {
+  const someIsRequired = async (certificates: Certificate[]): Promise<boolean> =>
+    (await Promise.all(certificates.map((one) => isRequired(one, required)))).includes(true);
+  const certificates = signers.map(({ chain }) => chain[0]);
+  if (await someIsRequired(certificates)) return;
+  const earlier = signers.flatMap(({ lineage = [] }) => lineage.map((node) => node.certificate));
+  const named = await Promise.all(
+    certificates.map(async ({ subject, der }) =>
+      `${subject} (SHA-256 ${(await digest("SHA-256", der)).toHex()})`
+    ),
+  );
+  findings.add(
+    "WRONG_SIGNER",
+    `it is signed with another key than the required one: ${named.join(" and ")}`,
+    await someIsRequired(earlier)
+      ? "The required key was rotated to this one, so require the new certificate."
+      : undefined,
+  );
+}
+
+/** `wanted` is true for any stamp, or else the digest of its certificate. */
+export function checkRequiredStamp(verdict: Verdict, wanted: true | string): void {
+  const hex = wanted === true ? undefined : parseDigest(wanted).toHex();
+  const stamp = verdict.facts.sourceStamp?.certificate;
+  if (!verdict.verified || stamp && (!hex || hex === stamp.sha256 || hex === stamp.sha1)) return;
+  verdict.findings.add(
+    "SOURCE_STAMP_REQUIRED",
+    stamp
+      ? `its source stamp is by ${stamp.subject} (SHA-256 ${stamp.sha256}), not the required one`
+      : "it has no source stamp that verifies",
+  );
+}

@@ -1,0 +1,96 @@
+/** A set of split APKs: a device takes all of them or none, and only from one set of signers. */
+import { isApkName } from "../apk/kind.ts";
+import type { Job } from "../base/job.ts";
+import { readArchive } from "../zip/archive.ts";
+import { judgeApk } from "./apk/verify.ts";
+import { type Findings, reject } from "./findings.ts";
+import { describeLevels, overlap, sameSigners, signaturesAt, stretchesOf } from "./levels.ts";
+import type { Member } from "./members.ts";
+import type { ApiLevelOptions, VerifyReport } from "./report.ts";
+import { Verdict } from "./verdict.ts";
+
+export async function judgeSet(
+  files: readonly Member[],
+  verdict: Verdict,
+  options: ApiLevelOptions,
+  job: Job,
+): Promise<void> {
+  const { findings, facts } = verdict;
+  const apks = files.filter(({ name }) => isApkName(name));
+  if (apks.length === 0) reject("SET_EMPTY", "it holds no APK");
+  const verdicts = await judgeMembers(apks, options, job);
+  const reports = facts.members = await Promise.all(verdicts.map((one) => one.report()));
+  const seen = new Set<string>();
+  for (const report of reports) {
+    findings.adopt(report, `${report.file}: `);
+    if (seen.has(report.file)) findings.add("DUPLICATE_ENTRY", `it holds ${report.file} twice`);
+    seen.add(report.file);
+  }
+  for (const { name } of files.filter(({ name }) => /\.obb$/i.test(name))) {
+    findings.add("SET_UNSIGNED_FILES", `${name} is not covered by any signature`);
+  }
+  if (!reports.every(({ verified }) => verified)) return;
+  const baseAt = Math.max(0, reports.findIndex(({ app }) => !app?.split));
+  const base = reports[baseAt];
+  facts.app = base.app;
+  if (base.app?.split) findings.add("SET_INCONSISTENT", "it holds only splits, and no base APK");
+  for (const report of reports) compareWithBase(report, base, findings);
+  verdict.accept(verdicts[baseAt].signers, verdicts[baseAt].signatures);
+}
+
+/** A split that names no minSdkVersion is still never installed below that of its base. */
+async function judgeMembers(
+  apks: Member[],
+  options: ApiLevelOptions,
+  job: Job,
+): Promise<Verdict[]> {
+  const judge = async (member: Member, levels: ApiLevelOptions): Promise<Verdict> => {
+    const verdict = new Verdict(member.name);
+    verdict.facts.kind = "apk";
+    await verdict.findings.collect(() =>
+      member.read((source) =>
+        judgeApk(readArchive(source), verdict, { ...levels, path: member.path }, job)
+      )
+    );
+    return verdict;
+  };
+  const verdicts: Verdict[] = [];
+  for (const member of apks) verdicts.push(await judge(member, options));
+  const floor = verdicts.reduce(
+    (lowest, { facts: { app } }) =>
+      app && !app.split ? Math.min(lowest, app.minSdkVersion) : lowest,
+    Infinity,
+  );
+  if (options.minSdkVersion !== undefined || floor > (options.maxSdkVersion ?? 2 ** 31)) {
+    return verdicts;
+  }
+  for (const [at, { verified, facts: { app } }] of verdicts.entries()) {
+    if (verified || !app?.split || app.minSdkVersion >= floor) continue;
+    verdicts[at] = await judge(apks[at], { ...options, minSdkVersion: floor });
+  }
+  return verdicts;
+}
+
+function compareWithBase(report: VerifyReport, base: VerifyReport, findings: Findings): void {
+  const version = ({ app }: VerifyReport): string => `${app?.packageName} ${app?.versionCode}`;
+  if (version(report) !== version(base)) {
+    findings.add(
+      "SET_INCONSISTENT",
+      `${report.file} is of ${version(report)}, and ${base.file} of ${version(base)}`,
+    );
+  }
+  const { max } = base.apiLevels!;
+  const shared = overlap(report.apiLevels!, base.apiLevels!) ?? { min: max, max };
+  const differing = stretchesOf(shared, [...report.signatures, ...base.signatures]).findLast((
+    { min },
+  ) => !sameSigners(signaturesAt(report.signatures, min), signaturesAt(base.signatures, min)));
+  if (!differing) return;
+  const who = ({ signatures }: VerifyReport): string =>
+    signaturesAt(signatures, differing.min).map(({ certificate }) => certificate.subject)
+      .join(" and ");
+  const when = differing.max < max ? ` at ${describeLevels(differing)}` : "";
+  findings.add(
+    "SET_SIGNERS_DIFFER",
+    `${report.file} (${who(report)}) and ${base.file} (${who(base)}) have different signers${when}`,
+  );
+}

@@ -1,0 +1,75 @@
+/** What the checks of each kind of package find out, and how that becomes a report. */
+import { capabilitiesOf, type Lineage } from "../apk/lineage.ts";
+import { type Certificate, certificateInfo } from "../x509/certificate.ts";
+import { Findings } from "./findings.ts";
+import type { ApiLevels, LineageEntry, Scheme, VerifiedSignature, VerifyReport } from "./report.ts";
+
+export interface Signature {
+  scheme: Scheme;
+  /** The signer's own certificate first. */
+  chain: Certificate[];
+  apiLevels?: ApiLevels;
+  forPreview?: boolean;
+  lineage?: Lineage;
+}
+
+/** Filled in as the checks go, so that what was learned survives the one that stops them. */
+export class Verdict {
+  readonly findings = new Findings();
+  readonly facts: Pick<VerifyReport, "kind" | "app" | "apiLevels" | "sourceStamp" | "members"> = {};
+  /** Set last, by {@linkcode accept}: a check that ends early can never leave a signer behind. */
+  #accepted?: { signers: Signature[]; signatures: Signature[] };
+
+  constructor(readonly file: string) {}
+
+  accept(signers: Signature[], signatures = signers): void {
+    this.#accepted = { signers, signatures };
+  }
+
+  get verified(): boolean {
+    return !this.findings.failed && Boolean(this.#accepted?.signers.length);
+  }
+
+  get signers(): Signature[] {
+    return this.verified ? this.#accepted!.signers : [];
+  }
+
+  get signatures(): Signature[] {
+    return this.verified ? this.#accepted!.signatures : [];
+  }
+
+  async report(): Promise<VerifyReport> {
+    const { kind, ...facts } = this.facts;
+    const signatures = await Promise.all(this.signatures.map(describeSignature));
+    return {
+      file: this.file,
+      kind,
+      verified: this.verified,
+      signers: this.signers.map((signer) =>
+        signatures[this.signatures.indexOf(signer)].certificate
+      ),
+      signatures,
+      errors: this.findings.errors,
+      warnings: this.findings.warnings,
+      ...facts,
+    };
+  }
+}
+
+export async function describeSignature(signature: Signature): Promise<VerifiedSignature> {
+  const { scheme, chain, apiLevels, forPreview, lineage } = signature;
+  return {
+    scheme,
+    certificate: await certificateInfo(chain[0]),
+    ...apiLevels && { apiLevels },
+    ...forPreview && { forPreview },
+    ...lineage && { lineage: await describeLineage(lineage) },
+  };
+}
+
+export function describeLineage(lineage: Lineage): Promise<LineageEntry[]> {
+  return Promise.all(lineage.map(async ({ certificate, flags }) => ({
+    certificate: await certificateInfo(certificate),
+    capabilities: capabilitiesOf(flags),
+  })));
+}

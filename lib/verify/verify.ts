@@ -1,0 +1,107 @@
+/** Verification of any kind of signed package. */
+import { ANY_LATER_SDK } from "../apk/scheme_block.ts";
+import { fail } from "../base/error.ts";
+import { Job } from "../base/job.ts";
+import { type Input, isFolder, nameOf, readSmallFile } from "../io/files.ts";
+import { withSource } from "./entries.ts";
+import { judgeFolder, type JudgeOptions, judgeSource } from "./judge.ts";
+import { warnOfCertificate } from "./key_warnings.ts";
+import type {
+  ApiLevelOptions,
+  PackageKind,
+  VerifyApkOptions,
+  VerifyOptions,
+  VerifyReport,
+} from "./report.ts";
+import { checkRequiredSigner, checkRequiredStamp, readRequiredSigner } from "./required_signer.ts";
+import { Verdict } from "./verdict.ts";
+
+/**
+ * Verifies an APK, app bundle, JAR, ROM, or a set of splits in a container or a folder, whichever
+ * its content shows it to be. A damaged file gives a negative report; only a file that cannot be
+ * read, or a wrong option, throws.
+ *
+ * A good verdict shows that nothing has changed since `signers` signed. To learn where the file
+ * came from, pass `certificates` or `digests`.
+ *
+ * @example
+ * ```ts
+ * import { verify } from "@keywright/keywright";
+ *
+ * const report = await verify("testdata/sample.apk");
+ * if (!report.verified) console.log(report.errors[0].code); // NOT_SIGNED
+ * ```
+ */
+export function verify(input: Input, options: VerifyApkOptions = {}): Promise<VerifyReport> {
+  return verifyAs(undefined, input, options);
+}
+
+/** Like {@linkcode verify}, but the file must be an APK or APEX that Android would accept. */
+export function verifyApk(input: Input, options: VerifyApkOptions = {}): Promise<VerifyReport> {
+  return verifyAs("apk", input, options);
+}
+
+/** Like {@linkcode verify}, but judges the JAR signature of any zip, by Java's rules. */
+export function verifyJar(input: Input, options: VerifyOptions = {}): Promise<VerifyReport> {
+  return verifyAs("jar", input, options);
+}
+
+/**
+ * Like {@linkcode verify}, but judges the whole-file signature of any zip, as recovery does with
+ * `certificates` as the ones that it trusts.
+ */
+export function verifyRom(input: Input, options: VerifyOptions = {}): Promise<VerifyReport> {
+  return verifyAs("rom", input, options);
+}
+
+async function verifyAs(
+  kind: PackageKind | undefined,
+  input: Input,
+  options: VerifyApkOptions,
+): Promise<VerifyReport> {
+  const job = new Job(options);
+  const { v4Signature, requireSourceStamp = false } = options;
+  const required = await readRequiredSigner(options);
+  const verdict = await judgeInput(input, {
+    ...checkedLevels(options),
+    kind,
+    idsig: v4Signature === undefined ? undefined : readSmallFile(v4Signature, "signingBlockSize"),
+    trusted: required?.certificates,
+  }, job);
+  await warnOfSigners(verdict);
+  if (required && verdict.verified) await checkRequiredSigner(verdict, required);
+  if (requireSourceStamp !== false) checkRequiredStamp(verdict, requireSourceStamp);
+  job.finish();
+  return await verdict.report();
+}
+
+export function checkedLevels({ minSdkVersion, maxSdkVersion }: ApiLevelOptions): ApiLevelOptions {
+  const [min, max] = [minSdkVersion ?? 0, maxSdkVersion ?? ANY_LATER_SDK];
+  if (
+    ![min, max].every((level) => Number.isInteger(level) && level >= 0 && level <= ANY_LATER_SDK)
+  ) {
+    fail("USAGE", `an API level is a whole number from 0 to ${ANY_LATER_SDK}`);
+  }
+  if (min > max) fail("USAGE", `the lowest API level, ${min}, is above the highest, ${max}`);
+  return { minSdkVersion, maxSdkVersion };
+}
+
+export async function judgeInput(input: Input, options: JudgeOptions, job: Job): Promise<Verdict> {
+  const verdict = new Verdict(nameOf(input));
+  const path = typeof input === "string" ? input : undefined;
+  await verdict.findings.collect(() =>
+    !options.kind && isFolder(input)
+      ? judgeFolder(input, verdict, options, job)
+      : withSource(input, (source) => judgeSource(source, verdict, { ...options, path }, job))
+  );
+  return verdict;
+}
+
+/** An earlier key counts too while some Android still goes by it. */
+export async function warnOfSigners({ signatures, facts, findings }: Verdict): Promise<void> {
+  const forApps = facts.kind !== "jar" && facts.kind !== "rom";
+  const distinct = new Map(signatures.map(({ chain: [own] }) => [own.der.toBase64(), own]));
+  for (const certificate of distinct.values()) {
+    await warnOfCertificate(certificate, forApps, findings);
+  }
+}
