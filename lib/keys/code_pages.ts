@@ -1,5 +1,5 @@
 /** Text as the bytes that a console sends for it. The runtime only decodes these encodings. */
-import { concat, fromLatin1, utf8 } from "../base/bytes.ts";
+import { concat, utf8 } from "../base/bytes.ts";
 import { fail } from "../base/error.ts";
 
 /** Bytes 128 to 255 of the DOS code pages that Windows consoles use and `TextDecoder` lacks. */

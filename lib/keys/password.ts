@@ -10,6 +10,15 @@ export type Password = string | (() => string | Promise<string>);
 /** Receives what is worth telling the user but is no failure. */
 export type NoticeListener = (notice: Finding) => void;
 
+/** Passes on each notice once, for work that opens a store twice. */
+export function onlyOnce(listener?: NoticeListener): NoticeListener {
+  const seen = new Set<string>();
+  return (notice) => {
+    if (!seen.has(notice.message)) listener?.(notice);
+    seen.add(notice.message);
+  };
+}
+
 export async function resolvePassword(password: Password): Promise<string> {
   return typeof password === "string" ? password : await password();
 }

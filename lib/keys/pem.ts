@@ -5,6 +5,10 @@ export function toPem(label: string, der: Uint8Array): string {
   return `-----BEGIN ${label}-----\n${base64Lines(der)}-----END ${label}-----\n`;
 }
 
+export function certificatesPem(certificates: readonly Uint8Array[]): string {
+  return certificates.map((der) => toPem("CERTIFICATE", der)).join("");
+}
+
 export function base64Lines(bytes: Uint8Array): string {
   return bytes.toBase64().replace(/.{1,64}/g, "$&\n");
 }

@@ -3,7 +3,7 @@ import { utf8 } from "../base/bytes.ts";
 import { fail, inFile } from "../base/error.ts";
 import { type Input, nameOf } from "../io/files.ts";
 import { updateFile } from "../io/update_file.ts";
-import { readKeyFile, wrongKind } from "../keys/key_file.ts";
+import { type KeyFile, readKeyFile, wrongKind } from "../keys/key_file.ts";
 import { askedOnce, type NoticeListener, type Password } from "../keys/password.ts";
 import { base64Lines } from "../keys/pem.ts";
 import { emptyContents, keystoreType, readContents } from "./formats.ts";
@@ -39,9 +39,13 @@ export async function openStore(
   options: KeystoreOptions = {},
   name = nameOf(input),
 ): Promise<Store> {
+  if (options.type !== undefined) keystoreType(options.type);
+  return await storeIn(readKeyFile(input, "a keystore", name), options);
+}
+
+export async function storeIn(file: KeyFile, options: KeystoreOptions): Promise<Store> {
   const claimed = options.type === undefined ? undefined : keystoreType(options.type);
-  const file = readKeyFile(input, "a keystore", name);
-  const [item] = file.items;
+  const { name, items: [item] } = file;
   if (item.kind !== "keystore") {
     wrongKind(file, "a keystore", "`keywright convert` makes one from a key and its certificate.");
   }

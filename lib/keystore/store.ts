@@ -86,7 +86,7 @@ export class Store {
   }
 
   /** Throws unless the store can be edited. */
-  get writer(): Writer {
+  writer(): Writer {
     if (this.contents.integrity === "unchecked") {
       this.fail("PASSWORD_REQUIRED", "an edit needs the store password");
     }
@@ -207,17 +207,21 @@ export class Store {
     return linked.map(({ der }) => der);
   }
 
+  /** Throws when the format cannot hold the key. */
+  encodeKey(material: KeyMaterial): Uint8Array {
+    return inFile(this.name, () => this.writer().encodeKey(material));
+  }
+
   async addKey(
     alias: string,
     material: KeyMaterial,
     chain: readonly Uint8Array[],
     keyPassword?: string,
   ): Promise<void> {
-    const { writer } = this;
     this.assertFree(alias);
-    const plain = inFile(this.name, () => writer.encodeKey(material));
+    const plain = this.encodeKey(material);
     const passphrase = await this.#passphraseForKey(keyPassword);
-    const key = await this.#seal(plain, passphrase, writer.keyEncryption);
+    const key = await this.#seal(plain, passphrase, this.writer().keyEncryption);
     const { kind } = material;
     this.#add(alias, {
       kind,
@@ -305,7 +309,10 @@ export class Store {
   toBytes(): Promise<Uint8Array> {
     return inFile(this.name, async () => {
       const { entries } = this;
-      const bytes = await this.writer.encode(entries, async () => (await this.passphrase()).bytes);
+      const bytes = await this.writer().encode(
+        entries,
+        async () => (await this.passphrase()).bytes,
+      );
       const reread = (): Promise<Contents> =>
         readContents(this.type, bytes, { ...this.#access, onNotice: undefined });
       const difference = await differenceBetween(this.type, entries, reread, this.#sealed);

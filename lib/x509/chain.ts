@@ -4,18 +4,16 @@ import { equalBytes } from "../base/bytes.ts";
 import { attempt } from "../base/error.ts";
 import { withinLimit } from "../base/limits.ts";
 import { type Certificate, type Extension, isSignedBy } from "./certificate.ts";
+import { EXTENSIONS } from "./extension_names.ts";
 import { canonicalName, sameName } from "./name.ts";
 
-export const SUBJECT_KEY_ID = "2.5.29.14";
-export const AUTHORITY_KEY_ID = "2.5.29.35";
-
 export function subjectKeyId(extensions: readonly Extension[]): Uint8Array | undefined {
-  const found = extensions.find(({ oid }) => oid === SUBJECT_KEY_ID);
+  const found = extensions.find(({ oid }) => oid === EXTENSIONS.SubjectKeyIdentifier);
   return found && attempt(() => parseAsn1(found.value).octets());
 }
 
 function authorityKeyId(extensions: readonly Extension[]): Uint8Array | undefined {
-  const found = extensions.find(({ oid }) => oid === AUTHORITY_KEY_ID);
+  const found = extensions.find(({ oid }) => oid === EXTENSIONS.AuthorityKeyIdentifier);
   return found && attempt(() => parseAsn1(found.value).tagged(0)?.octets());
 }
 

@@ -8,7 +8,8 @@ import { digest } from "../crypto/digest.ts";
 import type { PublicKey } from "../crypto/public_key.ts";
 import { verifySignature } from "../crypto/verify.ts";
 import type { Certificate, Extension } from "./certificate.ts";
-import { AUTHORITY_KEY_ID, SUBJECT_KEY_ID, subjectKeyId } from "./chain.ts";
+import { subjectKeyId } from "./chain.ts";
+import { EXTENSIONS } from "./extension_names.ts";
 
 /** The key that signs a certificate or a request. */
 export interface Authority {
@@ -49,7 +50,11 @@ export async function encodeExtensions(
   key: PublicKey,
   extensions: readonly Extension[],
 ): Promise<Uint8Array> {
-  const keyId = { oid: SUBJECT_KEY_ID, critical: false, value: der.octets(await keyIdOf(key)) };
+  const keyId = {
+    oid: EXTENSIONS.SubjectKeyIdentifier,
+    critical: false,
+    value: der.octets(await keyIdOf(key)),
+  };
   const unique = new Map([keyId, ...extensions].map((extension) => [extension.oid, extension]));
   return der.sequenceOf(
     [...unique.values()].map(({ oid, critical, value }) =>
@@ -77,7 +82,10 @@ export async function issueCertificate(
   if (issuer) {
     const keyId = subjectKeyId(issuer.extensions) ?? await keyIdOf(issuer.publicKey);
     const value = der.sequence(der.implicit(0, der.octets(keyId)));
-    extensions = [{ oid: AUTHORITY_KEY_ID, critical: false, value }, ...extensions];
+    extensions = [
+      { oid: EXTENSIONS.AuthorityKeyIdentifier, critical: false, value },
+      ...extensions,
+    ];
   }
   const body = der.sequence(
     der.explicit(0, der.integer(2)),

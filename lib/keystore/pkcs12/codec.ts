@@ -97,13 +97,13 @@ function contentsOf(safes: readonly Safe[], mac: Mac | undefined, integrity: Int
   const layout = findEntries(bags);
   // What the store has no example of follows the age of its MAC.
   const usual = mac?.hash === "SHA-1" ? ENCRYPTIONS.legacy() : ENCRYPTIONS.modern();
-  const keyEncryption = bags.find(({ key }) => key?.stored.algorithm)?.key!.stored.algorithm ??
+  const keyEncryption = bags.find(({ key }) => key?.stored.algorithm)?.key?.stored.algorithm ??
     usual;
   return {
     entries: [...layout.entries.keys()],
     integrity,
     macName: mac?.name,
-    certificateEncryption: safes.find(({ encrypted }) => encrypted)?.encrypted!.algorithm,
+    certificateEncryption: safes.find(({ encrypted }) => encrypted)?.encrypted?.algorithm,
     decodeKey: (kind, plain) =>
       kind === "privateKey" ? { kind, pkcs8: toPkcs8(plain) } : decodeSecretKeyInfo(plain),
     writer: {

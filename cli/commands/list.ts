@@ -1,0 +1,99 @@
+import { fail } from "../../lib/base/error.ts";
+import { counted } from "../../lib/base/text.ts";
+import type { Entry, EntryKind } from "../../lib/keystore/model.ts";
+import { chainOf } from "../../lib/keystore/signing_key.ts";
+import type { Store } from "../../lib/keystore/store.ts";
+import { protectionOf, sortedEntries, summarize } from "../../lib/keystore/summary.ts";
+import { JSON_OPTION } from "../command.ts";
+import { certificateLines, fingerprint, pemLines } from "../keytool/certificate_text.ts";
+import { shortDate } from "../keytool/dates.ts";
+import {
+  CACERTS,
+  keytoolCommand,
+  NEEDLESS_KEYPASS,
+  NEEDLESS_NOPROMPT,
+  STORE_OPTIONS,
+} from "../keytool/options.ts";
+import { openForReading } from "../keytool/session.ts";
+import { print, printJson } from "../output.ts";
+
+const ENTRY_TYPES: Record<EntryKind, string> = {
+  privateKey: "PrivateKeyEntry",
+  trustedCertificate: "trustedCertEntry",
+  secretKey: "SecretKeyEntry",
+  other: "Unknown Entry Type",
+};
+const PROVIDERS = { PKCS12: "SUN", JKS: "SUN", JCEKS: "SunJCE", BKS: "BC" };
+const STARS = "*".repeat(43);
+
+/** Like keytool, this shows today for an entry whose date the format does not record. */
+function dateOf({ created }: Entry): string {
+  return shortDate(created ?? new Date());
+}
+
+async function briefLines(entry: Entry): Promise<string[]> {
+  const { alias, kind, chain: [own] } = entry;
+  const head = `${alias}, ${dateOf(entry)}, ${ENTRY_TYPES[kind]}, `;
+  return own
+    ? [head, `Certificate fingerprint (SHA-256): ${await fingerprint("SHA-256", own)}`]
+    : [head];
+}
+
+async function fullLines(store: Store, entry: Entry, asPem: boolean): Promise<string[]> {
+  const { alias, kind, chain } = entry;
+  const head = [
+    `Alias name: ${alias}`,
+    `Creation date: ${dateOf(entry)}`,
+    `Entry type: ${ENTRY_TYPES[kind]}`,
+  ];
+  const trusted = kind === "trustedCertificate";
+  const texts = asPem
+    ? chain.map(pemLines)
+    : await Promise.all(chainOf(store, entry).map((link) => certificateLines(link, trusted)));
+  if (trusted) return [...head, "", ...texts[0]];
+  if (kind !== "privateKey") return head;
+  const numbered = texts.flatMap((lines, at) => [`Certificate[${at + 1}]:`, ...lines]);
+  return [...head, `Certificate chain length: ${chain.length}`, ...numbered];
+}
+
+export default keytoolCommand({
+  usage: ["[-v | -rfc | -json] [-keystore FILE] [-alias ALIAS] [OPTIONS]"],
+  about: [
+    "No key is decrypted. An empty answer to the password question lists what is in the clear.",
+  ],
+  options: {
+    alias: { help: "List only this entry", value: "ALIAS" },
+    v: { help: "Show the certificates in full" },
+    rfc: { help: "Show the certificates as PEM" },
+    ...JSON_OPTION,
+    ...STORE_OPTIONS,
+    ...CACERTS,
+    ...NEEDLESS_KEYPASS,
+    ...NEEDLESS_NOPROMPT,
+  },
+  example: "list -v -keystore release.p12",
+  async run(options) {
+    const { alias, v, rfc = false } = options;
+    if (v && rfc) fail("USAGE", "-v and -rfc cannot go together");
+    const store = await openForReading(options);
+    const entries = alias === undefined ? sortedEntries(store) : [store.find(alias)];
+    if (options.json) {
+      const summaries = await Promise.all(entries.map((entry) => summarize(store, entry)));
+      const { name: file, type } = store;
+      return printJson({ file, type, protection: protectionOf(store), entries: summaries });
+    }
+    const blocks = await Promise.all(
+      entries.map((entry) => v || rfc ? fullLines(store, entry, rfc) : briefLines(entry)),
+    );
+    if (alias !== undefined) return print(blocks[0]);
+    const separator = v || rfc ? ["", "", STARS, STARS, "", ""] : [];
+    print([
+      `Keystore type: ${store.type}`,
+      `Keystore provider: ${PROVIDERS[store.type]}`,
+      "",
+      `Your keystore contains ${counted(entries.length, "entry", "entries")}`,
+      "",
+      ...blocks.flatMap((lines) => [...lines, ...separator]),
+    ]);
+  },
+});

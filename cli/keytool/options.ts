@@ -1,0 +1,116 @@
+/** The options that keytool's commands share. */
+import { fail } from "../../lib/base/error.ts";
+import { type Command, defineCommand, expectOperands } from "../command.ts";
+import type { OptionTable, Values } from "../options.ts";
+
+export const DEFAULT_ALIAS = "mykey";
+
+export const PROTECTED = {
+  help: "a PIN pad is for hardware tokens; pass the password, or type it when asked",
+  refused: true,
+} as const;
+
+export const PROVIDER_NAME = { help: "SUN, SunJCE or BC, all built in", value: "NAME" } as const;
+
+export const PROVIDER_OPTIONS = {
+  providerclass: {
+    help: "Bouncy Castle's or the JDK's own, all built in",
+    value: "CLASS",
+    aliases: ["provider"],
+  },
+  providerpath: { help: "Bouncy Castle's jar, which is not needed", value: "PATH" },
+  addprovider: { help: "there are no Java providers to add", refused: true },
+  providerarg: { help: "there are no Java providers to configure", refused: true },
+} as const;
+
+export const STORE_OPTIONS = {
+  keystore: { help: "The keystore, or env:NAME (default: ~/.keystore)", value: "FILE" },
+  storepass: { help: "The store password", value: "PASSWORD", password: true },
+  storetype: {
+    help: "PKCS12 (default), JKS or JCEKS, for a new store; an existing one's content decides",
+    value: "TYPE",
+    aliases: ["deststoretype"],
+  },
+  providername: PROVIDER_NAME,
+  ...PROVIDER_OPTIONS,
+  protected: PROTECTED,
+} as const;
+
+export const CACERTS = {
+  cacerts: { help: "Use Java's store of authorities, found through JAVA_HOME" },
+} as const;
+
+export const TRUST_CACERTS = {
+  trustcacerts: { help: "Also trust Java's store of authorities" },
+} as const;
+
+export const LEGACY = {
+  legacy: {
+    help: "Protect a new PKCS12 store with SHA-1 and 3DES, for old Java and Android tools",
+  },
+} as const;
+
+export const ALIAS = { alias: { help: "The entry (default: mykey)", value: "ALIAS" } } as const;
+
+export const KEYPASS = {
+  keypass: { help: "The key's password, if not the store's", value: "PASSWORD", password: true },
+} as const;
+
+/** keytool takes any flag with any command, and scripts in the wild pass these two to all. */
+export const NEEDLESS_KEYPASS = {
+  keypass: { help: "Not needed: no key is decrypted", value: "PASSWORD", password: true },
+} as const;
+
+export const NEEDLESS_NOPROMPT = {
+  noprompt: { help: "Not needed: there is nothing to confirm" },
+} as const;
+
+export const VERBOSE = { v: { help: "Say more about what is done" } } as const;
+
+export const CERTIFICATE_OPTIONS = {
+  dname: { help: "The owner, such as 'CN=Name, O=Firm, C=US'", value: "NAME" },
+  sigalg: { help: "The signature algorithm, such as SHA256withRSA", value: "ALGORITHM" },
+  ext: {
+    help: "An extension, NAME[:critical][=VALUE]: bc, ku, eku, san, ian, sia, aia, crl or an OID",
+    value: "EXTENSION",
+    many: true,
+  },
+} as const;
+
+export const VALIDITY_OPTIONS = {
+  startdate: {
+    help: "yyyy/mm/dd [HH:MM:SS], or an offset such as -1d (default: now)",
+    value: "DATE",
+  },
+  validity: { help: "Days of validity (default: 10000)", value: "DAYS", type: "integer" },
+} as const;
+
+const BUILT_IN_PROVIDER =
+  /^(SUN|SunJCE|SunJSSE|BC|sun\.security\.provider\.Sun|com\.sun\.crypto\.provider\.SunJCE|org\.(bouncy|spongy)castle\.jce\.provider\.BouncyCastleProvider)$/;
+
+function checkProviders(options: Readonly<Record<string, unknown>>): void {
+  for (const [flag, value] of Object.entries(options)) {
+    if (/provider(name|class)$/.test(flag) && !BUILT_IN_PROVIDER.test(String(value))) {
+      fail("USAGE", `-${flag} ${value} cannot apply here: there are no Java providers to load`);
+    }
+  }
+}
+
+type KeytoolCommand<T extends OptionTable> = Omit<Command<T>, "run" | "javaStyle"> & {
+  run(options: Values<T>): Promise<number | void>;
+};
+
+/** A command that, like keytool, takes options and nothing else. */
+export function keytoolCommand<const T extends OptionTable>(
+  command: KeytoolCommand<T>,
+): Command<T> {
+  return defineCommand({
+    ...command,
+    javaStyle: true,
+    run({ options, operands }) {
+      expectOperands(operands);
+      checkProviders(options);
+      return command.run(options);
+    },
+  });
+}

@@ -1,0 +1,121 @@
+/** Finds and opens the keystore that a command names, asking for its password as keytool does. */
+import { fail, hasCode } from "../../lib/base/error.ts";
+import { exists } from "../../lib/io/files.ts";
+import { homeFolder, joinPath } from "../../lib/io/paths.ts";
+import { environmentVariable } from "../../lib/io/system.ts";
+import { readKeyFile } from "../../lib/keys/key_file.ts";
+import { askedOnce, onlyOnce, type Password } from "../../lib/keys/password.ts";
+import { keystoreType } from "../../lib/keystore/formats.ts";
+import { assertIsPath, editStore, newStore, openStore, storeIn } from "../../lib/keystore/open.ts";
+import type { Store } from "../../lib/keystore/store.ts";
+import { tell, warn } from "../output.ts";
+import { askPassword } from "../prompt.ts";
+import { askNewPassword, longEnough, tooShort } from "./questions.ts";
+
+export interface StoreFlags {
+  keystore?: string;
+  storepass?: string;
+  storetype?: string;
+  cacerts?: boolean;
+  legacy?: boolean;
+  v?: boolean;
+}
+
+/** How a store is called in questions and flags, for commands that have two. */
+export interface Role {
+  noun: string;
+  flag: string;
+}
+
+const ONLY_STORE: Role = { noun: "keystore", flag: "-storepass" };
+
+export const onNotice = onlyOnce(warn);
+
+function findCacerts(): string | undefined {
+  const home = environmentVariable("JAVA_HOME");
+  const places = home
+    ? ["lib/security/cacerts", "jre/lib/security/cacerts"].map((path) => joinPath(home, path))
+    : ["/etc/ssl/certs/java/cacerts", "/etc/pki/java/cacerts"];
+  return places.find(exists);
+}
+
+export function storePath({ keystore, cacerts }: StoreFlags): string {
+  if (!cacerts) return keystore ?? joinPath(homeFolder(), ".keystore");
+  if (keystore !== undefined) {
+    fail("USAGE", "-cacerts and -keystore each name the keystore; pass one");
+  }
+  return findCacerts() ??
+    fail(
+      "FILE_NOT_FOUND",
+      "there is no cacerts file to be found",
+      "Set JAVA_HOME, or pass -keystore.",
+    );
+}
+
+/** For `-trustcacerts`. Like keytool, it reads the certificates without a password. */
+export async function openAuthorities(wanted?: boolean): Promise<Store | undefined> {
+  const path = wanted && findCacerts();
+  if (wanted && !path) warn("-trustcacerts adds nothing: no cacerts file was found; set JAVA_HOME");
+  return path ? await openStore(path) : undefined;
+}
+
+export function storePassword(
+  given: string | undefined,
+  isNew: boolean,
+  role = ONLY_STORE,
+): Password {
+  const { noun, flag } = role;
+  const ask = (): Promise<string> => askPassword(`Enter ${noun} password:  `, flag);
+  if (!isNew) return given ?? askedOnce(ask);
+  if (given !== undefined) return longEnough(given, flag);
+  const objection = (answer: string): string | undefined => tooShort(answer, "Keystore password");
+  return askedOnce(() => askNewPassword({ ask, flag, objection }));
+}
+
+/** An empty answer to the question opens what is in the clear, with a warning. */
+export async function openForReading(flags: StoreFlags, role = ONLY_STORE): Promise<Store> {
+  const { storetype: type, storepass } = flags;
+  if (type !== undefined) keystoreType(type);
+  const file = readKeyFile(storePath(flags), "a keystore");
+  const password = storePassword(storepass, false, role);
+  try {
+    return await storeIn(file, { password, type, onNotice });
+  } catch (error) {
+    const wasAsked = hasCode(error, "WRONG_STORE_PASSWORD") && typeof password === "function";
+    if (!wasAsked || await password() !== "") throw error;
+    return await storeIn(file, { type, onNotice });
+  }
+}
+
+export interface Edit {
+  /** The store as it is now, for checks and questions. Changes to it are not saved. */
+  store: Store;
+  /** Applies `change` to the store as it is by then. All questions come before this. */
+  save(change: (store: Store) => unknown): Promise<void>;
+}
+
+export async function openForEdit(
+  flags: StoreFlags,
+  { create = false, role = ONLY_STORE }: { create?: boolean; role?: Role } = {},
+): Promise<Edit> {
+  const path = storePath(flags);
+  assertIsPath(path);
+  const isNew = create && !exists(path);
+  const password = storePassword(flags.storepass, isNew, role);
+  const options = { password, type: flags.storetype, legacy: flags.legacy, create, onNotice };
+  const store = await (isNew ? newStore(options, path) : openStore(path, options));
+  store.writer();
+  return {
+    store,
+    async save(change) {
+      await editStore(path, options, change);
+      if (flags.v) tell(`[Storing ${path}]`);
+    },
+  };
+}
+
+/** The key is not needed, but a `-keypass` that was given is held to account. */
+export async function checkKeyPassword(store: Store, alias: string, given?: string): Promise<void> {
+  const entry = store.find(alias);
+  if (given !== undefined && entry.key) await store.unlock(entry, given);
+}

@@ -1,0 +1,90 @@
+/** Writes key files, and keeps other output from landing on one. */
+import { parseAsn1 } from "../base/asn1.ts";
+import { equalBytes, utf8 } from "../base/bytes.ts";
+import { fail, hasCode, inFile } from "../base/error.ts";
+import { decrypt, encodeEncrypted, encrypt, ENCRYPTIONS, parseEncrypted } from "../crypto/pbe.ts";
+import { AtomicFile, followLinks } from "../io/atomic_file.ts";
+import { exists, removeFile } from "../io/files.ts";
+import { statOf } from "../io/system.ts";
+import { isAscii } from "./code_pages.ts";
+import { holdsPrivateKey, readKeyFile } from "./key_file.ts";
+import { type NoticeListener, Passphrase } from "./password.ts";
+import { certificatesPem } from "./pem.ts";
+import type { KeyPair } from "./software_signer.ts";
+
+function holdsKeys(path: string): boolean {
+  try {
+    const file = readKeyFile(path);
+    return holdsPrivateKey(file) || file.items[0].kind === "keystore";
+  } catch (error) {
+    if (hasCode(error, "MALFORMED", "WRONG_KIND", "LIMIT")) return false;
+    if (hasCode(error, "UNSUPPORTED")) return true; // Such as an OpenSSH key.
+    throw error;
+  }
+}
+
+/** Goes by content, so it also guards keys that the command was not given. */
+export function refuseKeyFileAsOutput(path: string): void {
+  if (!statOf(path)?.isFile || !holdsKeys(path)) return;
+  inFile(
+    path,
+    () => fail("REFUSED", "the output would overwrite this key file", "Name another file."),
+  );
+}
+
+/** The two files of a key, as AOSP names them. */
+export interface KeyFiles {
+  /** The path of the private key, `NAME.pk8`. */
+  key: string;
+  /** The path of its certificate, `NAME.x509.pem`. */
+  certificate: string;
+}
+
+/** Throws `FILE_EXISTS` unless both names are free. */
+export function freeKeyFiles(stem: string, key = `${stem}.pk8`): KeyFiles {
+  const files = { key, certificate: `${stem}.x509.pem` };
+  for (const path of Object.values(files).filter(exists)) {
+    inFile(
+      path,
+      () =>
+        fail("FILE_EXISTS", "already exists", "A key is never overwritten; choose another name."),
+    );
+  }
+  return files;
+}
+
+/** Java's signapk can decrypt 3DES, but not PBES2. */
+async function encryptKey(pkcs8: Uint8Array, password: string): Promise<Uint8Array> {
+  const { bytes } = new Passphrase(password);
+  const encoded = encodeEncrypted(await encrypt(ENCRYPTIONS.legacy(), bytes, pkcs8));
+  const reread = await decrypt(parseEncrypted(parseAsn1(encoded)), bytes);
+  return reread && equalBytes(reread, pkcs8)
+    ? encoded
+    : fail("WRITE_CHECK_FAILED", "the encrypted key did not read back, so it is not kept");
+}
+
+/** Both files appear, or neither. An empty password leaves the key unencrypted. */
+export async function writeKeyFiles(
+  files: KeyFiles,
+  { pkcs8, chain }: KeyPair,
+  password = "",
+  onNotice?: NoticeListener,
+): Promise<void> {
+  if (!isAscii(password)) {
+    const message = "Java 17 refuses a key password that is not ASCII";
+    onNotice?.({ code: "PASSWORD_NOT_ASCII", message });
+  }
+  const content = password === "" ? pkcs8 : await encryptKey(pkcs8, password);
+  using key = new AtomicFile(files.key, { secret: true, exclusive: true });
+  using certificate = new AtomicFile(files.certificate, { exclusive: true });
+  key.write(content);
+  certificate.write(utf8(certificatesPem(chain.map(({ der }) => der))));
+  // In this order, what has to be taken back is never a key.
+  certificate.commit();
+  try {
+    key.commit();
+  } catch (error) {
+    removeFile(followLinks(files.certificate));
+    throw error;
+  }
+}

@@ -1,0 +1,78 @@
+/** Builds and checks chains against the certificates that stores hold, as `keytool -importcert` does. */
+import { equalBytes } from "../base/bytes.ts";
+import { attempt, fail } from "../base/error.ts";
+import { withinLimit } from "../base/limits.ts";
+import { type PublicKey, samePublicKey } from "../crypto/public_key.ts";
+import { type Certificate, parseCertificate } from "../x509/certificate.ts";
+import { isIssuedBy, IssuerIndex } from "../x509/chain.ts";
+import type { Entry } from "./model.ts";
+import type { Store } from "./store.ts";
+
+/** The entry whose own certificate this is. */
+export function entryWith(store: Store | undefined, { der }: Certificate): Entry | undefined {
+  return store?.entries.find(({ chain }) => chain.length > 0 && equalBytes(chain[0], der));
+}
+
+/** Each entry's own certificate is trusted, be it a key's or not. */
+export function trustedIn(stores: readonly (Store | undefined)[]): Certificate[] {
+  return stores.flatMap((store) => store?.entries ?? []).flatMap(({ chain }) =>
+    chain.length > 0 && attempt(() => parseCertificate(chain[0])) || []
+  );
+}
+
+export interface BuiltChain {
+  chain: Certificate[];
+  /** It ends in a self-signed certificate. */
+  complete: boolean;
+}
+
+/** Goes up from `own` for as long as one of `candidates` has signed the top certificate. */
+export async function buildChain(
+  own: Certificate,
+  candidates: readonly Certificate[],
+): Promise<BuiltChain> {
+  const index = new IssuerIndex(candidates);
+  const chain = [own];
+  for (let top = own; !await isIssuedBy(top, top);) {
+    const unused = index.candidates(top).filter((candidate) => !chain.includes(candidate));
+    const verdicts = await Promise.all(unused.map((candidate) => isIssuedBy(top, candidate)));
+    const issuer = unused[verdicts.indexOf(true)];
+    if (!issuer) return { chain, complete: false };
+    withinLimit("chainLength", chain.push(top = issuer));
+  }
+  return { chain, complete: true };
+}
+
+export interface Reply {
+  chain: Certificate[];
+  /** Its top certificate is among the trusted, or was issued by one of them. */
+  trusted: boolean;
+}
+
+/** Puts an authority's reply in order, from the certificate for `key` up to a trusted one. */
+export async function chainFromReply(
+  reply: readonly Certificate[],
+  key: PublicKey,
+  trusted: readonly Certificate[],
+): Promise<Reply> {
+  withinLimit("chainLength", reply.length);
+  const own = reply.find(({ publicKey }) => samePublicKey(publicKey, key)) ??
+    fail("KEY_MISMATCH", "the public key in the reply does not match the entry's");
+  const { chain: given } = await buildChain(own, reply);
+  const stray = reply.find(({ der }) => !given.some((link) => equalBytes(link.der, der)));
+  if (stray) {
+    fail("UNTRUSTED", `the chain in the reply is incomplete: ${stray.subject} is no link of it`);
+  }
+  const top = given.at(-1)!;
+  const { chain: [, ...above], complete } = await buildChain(top, trusted);
+  if (reply.length === 1 && !complete) {
+    const hint = "Import the issuer's certificates first, or add them to the reply.";
+    fail(
+      "UNTRUSTED",
+      `failed to establish a chain: ${(above.at(-1) ?? top).issuer} is unknown`,
+      hint,
+    );
+  }
+  const isKnown = above.length > 0 || trusted.some(({ der }) => equalBytes(der, top.der));
+  return { chain: [...given, ...above], trusted: isKnown || reply.length === 1 };
+}
