@@ -1,19 +1,32 @@
 import { fail } from "../lib/base/error.ts";
 import type { Arguments, OptionTable } from "./options.ts";
 
+/** Options, and what to do with them. */
+export interface Action<T extends OptionTable = OptionTable> {
+  options: T;
+  /** Resolves to the exit code; to nothing for 0. */
+  run(args: Arguments<T>): Promise<number | void> | number | void;
+}
+
 /** The default export of each file in `commands/`. Its name and summary are in `catalog.ts`. */
-export interface Command<T extends OptionTable = OptionTable> {
+export interface Command<T extends OptionTable = OptionTable> extends Action<T> {
   /** What follows the command's name, one line for each form. */
   usage: readonly string[];
   /** Paragraphs for `--help` and the reference, beyond the summary. */
   about?: readonly string[];
-  options: T;
   /** A whole command line, after `keywright`. */
   example: string;
   /** Stands in for keytool or jarsigner: options are shown with one dash, and `-J` is understood. */
   javaStyle?: true;
-  /** Resolves to the exit code; to nothing for 0. */
-  run(args: Arguments<T>): Promise<number | void> | number | void;
+  /** What runs instead when one of these words comes first. */
+  actions?: Readonly<Record<string, Action>>;
+}
+
+export function defineAction<const T extends OptionTable>(
+  options: T,
+  run: Action<T>["run"],
+): Action {
+  return { options, run } as Action;
 }
 
 export function defineCommand<const T extends OptionTable>(command: Command<T>): Command<T> {

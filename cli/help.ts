@@ -33,7 +33,9 @@ export function flagOf(name: string, command: Command): string {
 export function synopsisOf(name: string, option: Option, command: Command): string {
   const flags = [name, ...option.aliases ?? []].map((spelling) => flagOf(spelling, command));
   const value = option.type === "boolean" ? "[true|false]" : option.value;
-  return flags.join(", ") + (option.password ? "[:env|:file]" : "") + (value ? ` ${value}` : "");
+  const modifiers = option.password ? ["env", "file"] : option.modes;
+  return flags.join(", ") + (modifiers ? `[:${modifiers.join("|:")}]` : "") +
+    (value ? ` ${value}` : "");
 }
 
 export function acceptedOptions(command: Command): [string, Option][] {

@@ -14,6 +14,8 @@ export interface Option {
   many?: true;
   /** A password in keytool's manner: `-name VALUE`, `-name:env VARIABLE` or `-name:file FILE`. */
   password?: true;
+  /** A switch that may carry one of these after a colon, as in `-verbose:all`; the first by default. */
+  modes?: readonly string[];
   /** An option of the original tool that cannot apply here; `help` is the reason. */
   refused?: true;
 }
@@ -22,6 +24,7 @@ export type OptionTable = Readonly<Record<string, Option>>;
 
 type ValueOf<O extends Option> = O extends { type: "integer" } ? number
   : O extends { type: "boolean" } ? boolean
+  : O extends { modes: readonly (infer Mode)[] } ? Mode
   : O extends { many: true } ? string[]
   : O extends { value: string } ? string
   : boolean;
@@ -52,7 +55,9 @@ export function parseArguments<T extends OptionTable>(
   for (let word; (word = rest.shift()) !== undefined;) {
     if (word === "--") operands.push(...rest.splice(0));
     else if (!/^-./.test(word)) operands.push(word);
-    else given.push(readOption(table, word, rest, readPassword));
+    else if (isCluster(table, word)) {
+      rest.unshift(...[...word.slice(1)].map((letter) => `-${letter}`));
+    } else given.push(readOption(table, word, rest, readPassword));
   }
   return {
     options: collect(table, given),
@@ -68,6 +73,15 @@ export function parseArguments<T extends OptionTable>(
   };
 }
 
+/** `-fp` for `-f -p`. Only the last may take a value. */
+function isCluster(table: OptionTable, word: string): boolean {
+  const letters = /^-([a-z]{2,})$/i.exec(word)?.[1] ?? "";
+  return letters !== "" && !Object.hasOwn(table, letters) &&
+    [...letters].every((letter, at) =>
+      table[letter] && (!table[letter].value || at === letters.length - 1)
+    );
+}
+
 function readOption(
   table: OptionTable,
   word: string,
@@ -78,6 +92,12 @@ function readOption(
   const name = findOption(table, flag);
   const option = table[name];
   if (option.refused) fail("USAGE", `${flag} cannot apply here: ${option.help}`);
+  if (option.modes) {
+    const mode = modifier ?? inline ?? option.modes[0];
+    return option.modes.includes(mode)
+      ? [name, mode]
+      : fail("USAGE", `${flag} takes :${option.modes.join(", :")}`);
+  }
   if (modifier !== undefined && !(option.password && /^(env|file)$/.test(modifier))) {
     fail("USAGE", `${flag} takes ${option.password ? "only :env or :file" : "no :modifier"}`);
   }

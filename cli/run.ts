@@ -21,10 +21,12 @@ export async function run(words: readonly string[]): Promise<number> {
     entry = located.entry;
     const command = await entry.load();
     const rest = command.javaStyle ? withoutJvmOptions(located.rest, command) : located.rest;
-    const args = parseArguments({ ...HELP, ...command.options }, rest, readPassword);
+    const { actions = {} } = command;
+    const action = Object.hasOwn(actions, rest[0]) ? actions[rest.shift()!] : command;
+    const args = parseArguments({ ...HELP, ...action.options }, rest, readPassword);
     if (args.options.help) return await printHelp(entry);
     handleInterrupts();
-    return await command.run(args) ?? 0;
+    return await action.run(args) ?? 0;
   } catch (error) {
     return report(error, entry);
   }

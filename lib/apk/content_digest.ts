@@ -75,7 +75,7 @@ function hashOf(kind: ContentDigestKind): HashName {
 
 /** A copy of the end record that puts the central directory at `offset`. */
 export function withDirectoryAt(endRecord: Uint8Array, offset: number): Uint8Array {
-  const copy = Uint8Array.from(endRecord);
+  const copy = new Uint8Array(endRecord);
   viewOf(copy).setUint32(16, offset, true);
   return copy;
 }

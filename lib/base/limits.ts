@@ -25,6 +25,7 @@ export const LIMITS = {
   metadataSize: { max: 32 * MiB, what: "size of a binary manifest or other metadata entry" },
   signingBlockSize: { max: 64 * MiB, what: "size of an APK Signing Block or .idsig file" },
   signingBlockPairs: { max: 10_000, what: "number of pairs in an APK Signing Block" },
+  pinHintsSize: { max: 16_384, what: "size of an APK's list of entries to pin" },
   nestedArchiveSize: { max: 4096 * MiB, what: "size of an archive inside an archive" },
   archiveNesting: { max: 4, what: "nesting depth of archives" },
 } as const;

@@ -1,5 +1,6 @@
 import { type Asn1, parseAsn1, Tag } from "../base/asn1.ts";
 import { bitLength } from "../base/bytes.ts";
+import * as der from "../base/der.ts";
 import { withinLimit } from "../base/limits.ts";
 
 /** The kinds of key that can sign. */
@@ -91,4 +92,11 @@ export function describeKey(key: PublicKey): string {
   if (key.algorithm === "unknown") return `unknown (${key.oid})`;
   if (key.algorithm === "Ed25519") return key.algorithm;
   return `${key.algorithm} ${key.algorithm === "EC" ? key.curve : key.bits}`;
+}
+
+/** The key as Android encodes it to compare it. Some RSA certificates have a negative modulus. */
+export function canonicalSpki(key: PublicKey): Uint8Array {
+  if (key.algorithm !== "RSA") return key.spki;
+  const numbers = der.sequence(der.integer(key.modulus), der.integer(key.exponent));
+  return der.sequence(der.algorithm(KEY_OIDS.RSA, der.NULL), der.bits(numbers));
 }

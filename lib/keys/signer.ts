@@ -26,6 +26,8 @@ export interface Signer {
   readonly certificates: readonly Uint8Array[];
   /** An alias or a file's stem, from which JAR signature files get their name. */
   readonly name?: string;
+  /** The certificate's file, when it is plain PEM. A ROM's `otacert` is then a copy of it. */
+  readonly certificatePem?: string;
   /** Returns the signature: the padded block for RSA, the DER sequence for ECDSA and DSA. */
   sign(request: SignRequest): Promise<Uint8Array>;
 }

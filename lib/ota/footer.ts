@@ -7,6 +7,7 @@ import type { HashName } from "../crypto/digest.ts";
 import { describeKey } from "../crypto/public_key.ts";
 import { readAt, type Source } from "../io/source.ts";
 import type { Certificate } from "../x509/certificate.ts";
+import { type Archive, commentOf } from "../zip/archive.ts";
 import { Magic, MAX_16, Size, u16At, u32At } from "../zip/format.ts";
 
 export const OTACERT_NAME = "META-INF/com/android/otacert";
@@ -19,6 +20,13 @@ export interface Footer {
   signature: Uint8Array;
   /** It signs the file from its start up to the end record's comment length. */
   signedLength: number;
+}
+
+/** Whether the zip comment ends as a whole-file signature does; says nothing of its validity. */
+export function hasFooter(archive: Archive): boolean {
+  const comment = commentOf(archive);
+  return comment.length >= FOOTER_SIZE && u16At(comment, comment.length - 4) === MAX_16 &&
+    u16At(comment, comment.length - 2) === comment.length;
 }
 
 /** Undefined when the file does not end in a footer; throws on one that recovery refuses. */

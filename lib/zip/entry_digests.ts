@@ -37,7 +37,8 @@ export class EntryDigests implements Disposable {
     const costs = entries.map(({ method, size }) =>
       COST.entry + size * (method === STORED ? COST.storedByte : COST.deflatedByte)
     );
-    const urgency = (index: number): number => entries[index].size > LARGE_ENTRY ? costs[index] : 0;
+    const urgency = (index: number): number =>
+      source.location && entries[index].size > LARGE_ENTRY ? costs[index] : 0;
     this.#order = entries.map((_, index) => index).sort((a, b) => urgency(b) - urgency(a));
     if (bytes <= SMALL.bytes && entries.length <= SMALL.entries) return;
 

@@ -1,0 +1,42 @@
+import type { Values } from "../options.ts";
+
+const JAVA_CODE = { refused: true, help: "it names Java code" } as const;
+
+export const JARSIGNER_OPTIONS = {
+  keystore: { value: "FILE", help: "The keystore; ~/.keystore by default, NONE for a token" },
+  storepass: { value: "PASSWORD", password: true, help: "Its password, or the token's PIN" },
+  storetype: { value: "TYPE", help: "PKCS11 for a token; a file's type comes from its content" },
+  keypass: { value: "PASSWORD", password: true, help: "The key's password, when it has its own" },
+  certchain: { value: "FILE", help: "Certificates to use instead of the entry's" },
+  sigfile: { value: "NAME", help: "The name of the .SF file; by default from the alias" },
+  signedjar: { value: "FILE", help: "The output; by default the input is replaced" },
+  digestalg: { value: "NAME", help: "The digest of the entries; SHA-256 by default" },
+  sigalg: { value: "NAME", help: "The signature algorithm, such as SHA256withRSA" },
+  sectionsonly: { help: "Do not sign the manifest as a whole" },
+  tsa: { value: "URL", help: "Get a timestamp from this RFC 3161 authority" },
+  tsapolicyid: { value: "OID", help: "The policy to ask it for" },
+  tsadigestalg: { value: "NAME", help: "The digest that it is sent; SHA-256 by default" },
+  providerClass: { value: "CLASS", aliases: ["addprovider"], help: "SunPKCS11, for a token" },
+  providerArg: { value: "FILE", help: "The token's SunPKCS11 configuration" },
+  providerName: {
+    value: "NAME",
+    help: "A provider that is built in: SUN, SunJCE, BC, SunPKCS11-…",
+  },
+  verify: { help: "Verify instead of signing" },
+  verbose: { modes: ["all", "grouped", "summary"], help: "List the entries" },
+  certs: { help: "With -verify -verbose, show the certificates" },
+  strict: { help: "Fail on severe warnings" },
+  tsacert: { refused: true, help: "give the authority's address with -tsa" },
+  revCheck: { refused: true, help: "revocation lists are not fetched" },
+  internalsf: { refused: true, help: "Android reads only detached signature blocks" },
+  protected: {
+    refused: true,
+    help: "a token's PIN pad is used by itself when no -storepass is given",
+  },
+  conf: { refused: true, help: "put the options on the command line" },
+  altsigner: JAVA_CODE,
+  altsignerpath: JAVA_CODE,
+  providerPath: JAVA_CODE,
+} as const;
+
+export type JarsignerFlags = Values<typeof JARSIGNER_OPTIONS>;

@@ -1,0 +1,37 @@
+/** What `rotate` and `lineage` share: capability options, and writing the file. */
+import type { Capabilities } from "../../lib/apk/lineage.ts";
+import { fail } from "../../lib/base/error.ts";
+import type { Values } from "../options.ts";
+import { SIGNER_OPTIONS } from "./signers.ts";
+
+export const LINEAGE_SIGNER_OPTIONS = {
+  ...SIGNER_OPTIONS,
+  "set-installed-data": {
+    type: "boolean",
+    help: "Apps signed with this key can be updated by a later key",
+  },
+  "set-shared-uid": { type: "boolean", help: "They can share a user ID with a later key's apps" },
+  "set-permission": { type: "boolean", help: "They get a later key's signature permissions" },
+  "set-rollback": { type: "boolean", help: "This key can update a later key's apps" },
+  "set-auth": { type: "boolean", help: "They keep the access that authenticators grant" },
+} as const;
+
+type Flags = Values<typeof LINEAGE_SIGNER_OPTIONS>;
+
+export function capabilityChanges(flags: Flags): Partial<Capabilities> {
+  return {
+    installedData: flags["set-installed-data"],
+    sharedUid: flags["set-shared-uid"],
+    permission: flags["set-permission"],
+    rollback: flags["set-rollback"],
+    auth: flags["set-auth"],
+  };
+}
+
+/** `leading` are the options before the first switch that starts a signer. */
+export function refuseStraySignerOptions(leading: Flags, switches: string): void {
+  const stray = Object.keys(leading).find((name) =>
+    name in LINEAGE_SIGNER_OPTIONS && !name.includes("provider")
+  );
+  if (stray) fail("USAGE", `--${stray} belongs after ${switches}`);
+}

@@ -1,0 +1,128 @@
+/** The option table of `sign`, and what it means to the library. */
+import { fail } from "../../lib/base/error.ts";
+import type { SignOptions } from "../../lib/sign/options.ts";
+import { JSON_OPTION } from "../command.ts";
+import type { Values } from "../options.ts";
+import { SIGNER_OPTIONS } from "./signers.ts";
+
+const NO_STAMPS = { refused: true, help: "source stamps are verified here, but not made" } as const;
+
+export const SIGN_OPTIONS = {
+  "w": {
+    aliases: ["whole-file"],
+    help: "Sign as a ROM: add otacert and the signature that recovery checks",
+  },
+  "in": { value: "FILE", many: true, help: "An input, instead of naming it last" },
+  "out": {
+    value: "PATH",
+    help: "The output, or a folder for several inputs; by default inputs are replaced",
+  },
+  ...SIGNER_OPTIONS,
+  "next-signer": { help: "The key options that follow are another signer's" },
+  "v1-signer-name": { value: "NAME", help: "The name of this signer's .SF file" },
+  "v1-signing-enabled": { type: "boolean", help: "The JAR signature; on by default" },
+  "v2-signing-enabled": { type: "boolean", help: "On by default for an APK" },
+  "v3-signing-enabled": {
+    type: "boolean",
+    help: "On by default for an APK with one signer or a lineage",
+  },
+  "v4-signing-enabled": {
+    type: "boolean",
+    help: "Write OUT.idsig; on by default, except in signapk's form",
+  },
+  "disable-v1": { help: "Leave out the JAR signature" },
+  "disable-v2": { help: "Leave out v2; as in signapk, v3 stays" },
+  "enable-v4": { help: "Write OUT.idsig, or in signapk's form the file named after OUT" },
+  "min-sdk-version": {
+    value: "N",
+    type: "integer",
+    help: "The lowest API level; by default the manifest's",
+  },
+  "max-sdk-version": {
+    value: "N",
+    type: "integer",
+    help: "The highest API level; some scheme must reach it",
+  },
+  "verity-enabled": { type: "boolean", help: "Add the verity digest to v2 and v3" },
+  "debuggable-apk-permitted": { type: "boolean", help: "With false, refuse a debuggable APK" },
+  "lineage": {
+    value: "FILE",
+    help: "The history of a rotated key: a lineage file, or an APK that has one",
+  },
+  "rotation-min-sdk-version": {
+    value: "N",
+    type: "integer",
+    help: "The first API level with the rotated key: 33 by default (v3.1), or 28 (v3)",
+  },
+  "a": { value: "N", type: "integer", help: "Align stored entries to N bytes; 4 in an APK" },
+  "lib-page-alignment": {
+    value: "N",
+    type: "integer",
+    help: "Align stored .so files to N bytes; 16384, or 4096 with --alignment-preserved",
+  },
+  "alignment-preserved": {
+    type: "boolean",
+    help: "Change only what apksigner does, and write the same bytes",
+  },
+  "align-file-size": { help: "Pad the output to a multiple of 4096 bytes" },
+  "loadPrivateKeysFromKeyStore": {
+    value: "TYPE",
+    help: "PKCS11: in signapk's form, each KEY is a token's alias",
+  },
+  "keyStorePin": { value: "PIN", password: true, help: "That token's PIN" },
+  "v": { aliases: ["verbose"], help: "Say what was signed, and how" },
+  ...JSON_OPTION,
+  "stamp-signer": NO_STAMPS,
+  "stamp-lineage": NO_STAMPS,
+  "force-stamp-overwrite": NO_STAMPS,
+  "append-signature": {
+    refused: true,
+    help: "name all signers with --next-signer, or use jarsigner",
+  },
+  "rotation-targets-dev-release": { refused: true, help: "previews of Android are not supported" },
+  "v4-no-merkle-tree": { refused: true, help: "the .idsig always holds its tree, which adb needs" },
+} as const;
+
+export type SignFlags = Values<typeof SIGN_OPTIONS>;
+
+export function toSignOptions(
+  flags: SignFlags,
+  style: SignOptions["style"],
+): Omit<SignOptions, "signers"> {
+  const scheme = (
+    name: "v1" | "v2" | "v4",
+    short: keyof SignFlags,
+    meaning: boolean,
+  ): boolean | undefined => {
+    const long = flags[`${name}-signing-enabled`];
+    if (flags[short] && long === !meaning) {
+      fail("USAGE", `--${short} contradicts --${name}-signing-enabled`);
+    }
+    return flags[short] ? meaning : long;
+  };
+  const libraryAlignment = flags["lib-page-alignment"];
+  if (
+    libraryAlignment !== undefined &&
+    !(libraryAlignment >= 4096 && Number.isInteger(Math.log2(libraryAlignment)))
+  ) {
+    fail("USAGE", "--lib-page-alignment takes a page size in bytes: 4096, 16384 or 65536");
+  }
+  return {
+    style,
+    wholeFile: flags.w,
+    v1: scheme("v1", "disable-v1", false),
+    v2: scheme("v2", "disable-v2", false),
+    v3: flags["v3-signing-enabled"],
+    v4: scheme("v4", "enable-v4", true) ?? (style === "apksigner" && "auto"),
+    minSdkVersion: flags["min-sdk-version"],
+    maxSdkVersion: flags["max-sdk-version"],
+    verity: flags["verity-enabled"],
+    debuggablePermitted: flags["debuggable-apk-permitted"],
+    lineage: flags.lineage,
+    rotationMinSdkVersion: flags["rotation-min-sdk-version"],
+    alignment: flags.a,
+    libraryAlignment,
+    alignmentPreserved: flags["alignment-preserved"],
+    alignFileSize: flags["align-file-size"],
+  };
+}

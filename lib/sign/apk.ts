@@ -1,0 +1,170 @@
+/** Signs an APK in one pass: entries, JAR signature, signing block, central directory. */
+import { concat, fromUtf8, paddingTo } from "../base/bytes.ts";
+import { fail } from "../base/error.ts";
+import { digest } from "../crypto/digest.ts";
+import { BlockWriter } from "../io/block_writer.ts";
+import { ContentDigester } from "../apk/content_digest.ts";
+import { APP_MANIFEST, type AppManifest, parseAppManifest } from "../apk/manifest.ts";
+import { encodePinList, PIN_HINTS_NAME, PIN_LIST_NAME } from "../apk/pin_list.ts";
+import { PAGE_SIZE } from "../apk/signing_block.ts";
+import { VerityTree } from "../apk/verity.ts";
+import type { ZipEntry } from "../zip/archive.ts";
+import { ZipBuilder } from "../zip/builder.ts";
+import { readEntry } from "../zip/content.ts";
+import { Size, STORED } from "../zip/format.ts";
+import { addFile } from "../zip/new_file.ts";
+import { encodeEndRecords, needsZip64 } from "../zip/records.ts";
+import { repack } from "../zip/repack.ts";
+import { type ApkPlan, planApk } from "./apk_plan.ts";
+import { makeIdsig, makeSigningBlock } from "./apk_signatures.ts";
+import {
+  examineEntries,
+  isJarSignaturePart,
+  pageAlignedComment,
+  SOURCE_STAMP_NAME,
+} from "./package.ts";
+import { alignmentOf, repackStyle, type Signed, type SignTask, timeForNewEntries } from "./task.ts";
+import { V1Signature } from "./v1.ts";
+import { signWarning } from "./warnings.ts";
+
+const FIRST_TARGET_WITH_STORED_RESOURCES = 30;
+const LARGE_PAGE = 16384;
+
+type App = Pick<AppManifest, "minSdkVersion" | "targetSdkVersion" | "extractNativeLibs">;
+
+export async function writeSignedApk(task: SignTask): Promise<Signed> {
+  const { input, options, job } = task;
+  const app = readApp(task);
+  const lineage = options.lineage === undefined
+    ? undefined
+    : await (await import("./lineage.ts")).loadLineage(options.lineage);
+  const plan = planApk(task, app, lineage);
+  const v1 = plan.v1.length > 0 ? new V1Signature(task, plan.v1, app.minSdkVersion) : undefined;
+  const keep = (entry: ZipEntry): boolean =>
+    !isJarSignaturePart(entry) && entry.name !== SOURCE_STAMP_NAME &&
+    entry.name !== PIN_LIST_NAME &&
+    !(options.alignmentPreserved && entry.name.endsWith("/"));
+  refuseZip64(input.archive.entries.length, input.entriesEnd);
+  using pendingDigests = examineEntries(input, keep, v1?.hash, job);
+  const zip = planEntries(task, app, keep);
+
+  const schemeSigners = [...plan.v2, ...plan.v3, ...plan.v31];
+  const content = new ContentDigester(
+    schemeSigners.flatMap(({ algorithms }) => algorithms.map(({ content }) => content)),
+  );
+  const wholeFile = plan.v4 ? new VerityTree() : undefined;
+  const writer = new BlockWriter(task.sink, job);
+  writer.observer = async (block) => {
+    await content.addChunk(block);
+    await wholeFile?.update(block);
+  };
+  await writer.write(zip.takePieces());
+
+  const digests = await pendingDigests.finish();
+  const newFile = { modified: timeForNewEntries(zip), likeApksigner: true };
+  const hints = input.archive.find(PIN_HINTS_NAME);
+  if (hints) {
+    const list = encodePinList(fromUtf8(readEntry(input.archive, hints)), zip.placed, zip.position);
+    addFile(zip, { name: PIN_LIST_NAME, content: list }, newFile);
+    if (v1) digests.set(PIN_LIST_NAME, await digest(v1.hash, list));
+  }
+  if (v1) {
+    const laterSchemes = [...plan.v2.length > 0 ? [2] : [], ...plan.v3.length > 0 ? [3] : []];
+    const [manifest, ...signatures] = await v1.files(digests, laterSchemes);
+    for (const file of [...signatures, manifest]) addFile(zip, file, newFile);
+  }
+  const hasBlock = schemeSigners.length > 0;
+  if (hasBlock) zip.add(new Uint8Array(paddingTo(PAGE_SIZE, zip.position)));
+  await writer.write(zip.takePieces());
+  await writer.flush();
+
+  // The block is whole pages, so it changes neither the padding of the file nor what is digested.
+  const directory = zip.directory();
+  const comment = options.alignFileSize
+    ? pageAlignedComment(input.comment, zip.position + directory.size + Size.end)
+    : input.comment;
+  await content.addSection(directory.bytes);
+  await content.addSection(encodeEndRecords(directory, comment));
+  const contentDigests = await content.finish();
+  if (hasBlock) zip.add(await makeSigningBlock(plan, contentDigests));
+  refuseZip64(directory.count, zip.position + directory.size);
+  zip.add(
+    concat([directory.bytes, encodeEndRecords({ ...directory, offset: zip.position }, comment)]),
+  );
+  writer.observer = (block) => wholeFile?.update(block);
+  await writer.write(zip.takePieces());
+  await writer.flush();
+  const idsig = wholeFile && await makeIdsig(plan, contentDigests, wholeFile, zip.position);
+  return { schemes: schemesOf(plan), idsig };
+}
+
+function readApp({ input: { archive }, options }: SignTask): App {
+  const { minSdkVersion, debuggablePermitted = true } = options;
+  const entry = archive.find(APP_MANIFEST);
+  if (!entry) {
+    if (minSdkVersion !== undefined && debuggablePermitted) {
+      return { minSdkVersion, targetSdkVersion: minSdkVersion, extractNativeLibs: true };
+    }
+    fail("WRONG_KIND", `not an APK: it has no ${APP_MANIFEST}`);
+  }
+  const app = parseAppManifest(
+    readEntry(archive, entry),
+    debuggablePermitted ? minSdkVersion : undefined,
+  );
+  if (app.debuggable && !debuggablePermitted) {
+    const how = app.debuggable === true ? "is debuggable" : "leaves being debuggable to a resource";
+    fail("REFUSED", `the app ${how}`, "Build it for release, or permit debuggable APKs.");
+  }
+  return { ...app, minSdkVersion: minSdkVersion ?? app.minSdkVersion };
+}
+
+function planEntries(task: SignTask, app: App, keep: (entry: ZipEntry) => boolean): ZipBuilder {
+  const { input, options: { alignmentPreserved: preserve, libraryAlignment } } = task;
+  const mustBeStored = ({ name }: ZipEntry): boolean =>
+    name === "resources.arsc"
+      ? app.targetSdkVersion >= FIRST_TARGET_WITH_STORED_RESOURCES
+      : !app.extractNativeLibs && /^lib\/[^/]+\/[^/]+\.so$/.test(name);
+  const zip = new ZipBuilder();
+  repack(zip, input.archive, input.records, {
+    keep,
+    store: preserve ? undefined : mustBeStored,
+    alignment: alignmentOf(task.options, true),
+    ...repackStyle(task.options),
+    narrowHeaders: true,
+  });
+  if (!preserve) return zip;
+
+  // apksigner also carries over what lies after the last entry, such as an old block's padding.
+  const offset = input.records.at(-1)?.end ?? 0;
+  zip.add({ source: input.source, offset, length: input.entriesEnd - offset });
+  const wasOnLargePage = new Set(
+    input.records.filter(({ dataOffset }) => dataOffset % LARGE_PAGE === 0).map(({ entry }) =>
+      entry.name
+    ),
+  );
+  const moved = zip.placed.find(({ entry: { name, method }, dataOffset }) =>
+    method === STORED && name.endsWith(".so") && dataOffset % LARGE_PAGE !== 0 &&
+    wasOnLargePage.has(name)
+  );
+  if (moved && libraryAlignment === undefined) {
+    const message = `${moved.entry.name} is no longer on a 16 KB boundary`;
+    task.warnings.push(signWarning("LIBRARY_ALIGNMENT_LOST", message));
+  }
+  return zip;
+}
+
+function refuseZip64(count: number, size: number): void {
+  if (!needsZip64({ count, offset: size, size: 0 })) return;
+  fail("LIMIT", "Android cannot verify an APK of 4 GiB or more, or with more than 65,535 entries");
+}
+
+function schemesOf(plan: ApkPlan): Signed["schemes"] {
+  const used = {
+    v1: plan.v1.length,
+    v2: plan.v2.length,
+    v3: plan.v3.length,
+    "v3.1": plan.v31.length,
+    v4: plan.v4,
+  };
+  return (Object.keys(used) as (keyof typeof used)[]).filter((scheme) => used[scheme]);
+}

@@ -1,0 +1,44 @@
+/** Signs a JAR or an app bundle. */
+import { fail } from "../base/error.ts";
+import type { ZipEntry } from "../zip/archive.ts";
+import { ZipBuilder } from "../zip/builder.ts";
+import { ANDROID_EPOCH } from "../zip/format.ts";
+import { addFile, type NewFile } from "../zip/new_file.ts";
+import { repack, type RepackPolicy } from "../zip/repack.ts";
+import { examineEntries, finishArchive, isJarSignaturePart, type Package } from "./package.ts";
+import { alignmentOf, refuseApkOptions, repackStyle, type Signed, type SignTask } from "./task.ts";
+import { V1Signature } from "./v1.ts";
+
+export async function writeSignedJar(task: SignTask): Promise<Signed> {
+  const { input, options, job } = task;
+  refuseApkOptions(options, "a JAR");
+  if (options.v1 === false) fail("USAGE", "the JAR signature is the only one that it can have");
+  const v1 = new V1Signature(task, task.signers, options.minSdkVersion);
+  const keep = (entry: ZipEntry): boolean => !isJarSignaturePart(entry);
+  using digests = examineEntries(input, keep, v1.hash, job);
+  const zip = withSignatureFirst(input, await v1.files(await digests.finish()), {
+    keep,
+    alignment: alignmentOf(options, false),
+    ...repackStyle(options),
+  });
+  await finishArchive(zip, task, input.comment, options.alignFileSize);
+  return { schemes: ["v1"] };
+}
+
+/** Java's streaming reader finds a signature only at the start, after any launcher script. */
+export function withSignatureFirst(
+  input: Package,
+  files: readonly NewFile[],
+  policy: RepackPolicy,
+): ZipBuilder {
+  const zip = new ZipBuilder();
+  zip.add({ source: input.source, offset: 0, length: input.records[0]?.entry.headerOffset ?? 0 });
+  const latest = input.archive.entries.reduce(
+    (latest, { modified }) => Math.max(latest, modified),
+    0,
+  );
+  const modified = policy.resetTimes || latest === 0 ? ANDROID_EPOCH : latest;
+  for (const file of files) addFile(zip, file, { modified, rank: -1 });
+  repack(zip, input.archive, input.records, { ...policy, skipPrefix: true });
+  return zip;
+}

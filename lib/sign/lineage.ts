@@ -1,0 +1,185 @@
+/** Making, extending and editing lineages. */
+import { prefixed, u32le } from "../base/binary.ts";
+import { concat, EMPTY } from "../base/bytes.ts";
+import { fail, inFile } from "../base/error.ts";
+import { algorithmsFor } from "../apk/algorithms.ts";
+import {
+  type Capabilities,
+  capabilitiesOf,
+  DEFAULT_FLAGS,
+  encodeLineageFile,
+  indexInLineage,
+  isLineageFile,
+  type Lineage,
+  type LineageNode,
+  parseLineage,
+  parseLineageFile,
+  withCapabilities,
+} from "../apk/lineage.ts";
+import { AttributeId, parseSignedData, parseSigners } from "../apk/scheme_block.ts";
+import { findSigningBlock, PairId, pairValue } from "../apk/signing_block.ts";
+import { writeFile } from "../io/atomic_file.ts";
+import { type Input, nameOf, readSmallFile } from "../io/files.ts";
+import { isOrdinaryPath } from "../io/output.ts";
+import { updateFile } from "../io/update_file.ts";
+import { openSource, readAt, type Source } from "../io/source.ts";
+import { CheckedSigner, type Signer } from "../keys/signer.ts";
+import {
+  type Certificate,
+  type CertificateInfo,
+  certificateInfo,
+  parseCertificate,
+} from "../x509/certificate.ts";
+import { readArchive } from "../zip/archive.ts";
+import { Magic, u32At } from "../zip/format.ts";
+import { decodeText } from "../base/text.ts";
+import { statOf } from "../io/system.ts";
+
+/** Reads a lineage file, also as base64, or the lineage in an APK's v3.1 or v3 signature. */
+export function loadLineage(input: Input): Promise<Lineage> {
+  return inFile(nameOf(input), async () => {
+    if (typeof input !== "string" || (!input.startsWith("env:") && statOf(input)?.isFile)) {
+      using source = openSource(input);
+      if (u32At(readAt(source, 0, Math.min(4, source.size)), 0) === Magic.local) {
+        return await lineageOfApk(source);
+      }
+    }
+    const bytes = readSmallFile(input);
+    return await parseLineageFile(isLineageFile(bytes) ? bytes : fromBase64Text(bytes));
+  });
+}
+
+function fromBase64Text(bytes: Uint8Array): Uint8Array {
+  try {
+    return Uint8Array.fromBase64(decodeText(bytes));
+  } catch {
+    return bytes;
+  }
+}
+
+async function lineageOfApk(source: Source): Promise<Lineage> {
+  const block = findSigningBlock(readArchive(source));
+  const encoded = [PairId.v31, PairId.v3]
+    .flatMap((id) => pairValue(block, id) ?? [])
+    .flatMap((value) => parseSigners(value, 3))
+    .flatMap(({ signedData }) => parseSignedData(signedData, 3).attributes)
+    .filter(({ id }) => id === AttributeId.lineage);
+  const lineages = await Promise.all(encoded.map(({ value }) => parseLineage(value)));
+  const [longest] = lineages.sort((a, b) => b.length - a.length);
+  return longest?.length > 0 ? longest : fail("LINEAGE", "the APK holds no lineage");
+}
+
+/** One key of a lineage. */
+export interface LineageEntry extends CertificateInfo {
+  /** What apps signed with this key may still do. */
+  capabilities: Capabilities;
+}
+
+/** The keys of a lineage file, or of the lineage in an APK, oldest first. Each link is checked. */
+export async function readLineage(input: Input): Promise<LineageEntry[]> {
+  return await Promise.all((await loadLineage(input)).map(async ({ certificate, flags }) => ({
+    ...await certificateInfo(certificate),
+    capabilities: capabilitiesOf(flags),
+  })));
+}
+
+/** What to rotate from and to. */
+export interface RotateOptions {
+  /** The lineage to extend, as a file or in an APK. Without one, a new lineage starts. */
+  lineage?: Input;
+  /** The key in use until now: the last of `lineage`. */
+  oldSigner: Signer;
+  /** The key to use from now on. */
+  newSigner: Signer;
+  /** Changes to what the old key may still do. A new lineage allows all but `rollback`. */
+  oldCapabilities?: Partial<Capabilities>;
+  /** Changes to what the new key may do once it is rotated away from. */
+  newCapabilities?: Partial<Capabilities>;
+}
+
+/**
+ * Has the old key vouch for the new one, and returns the lineage file's bytes.
+ *
+ * ```ts
+ * import { openSigner, rotate, signApk } from "@keywright/keywright";
+ *
+ * const key = (name: string) =>
+ *   openSigner(`testdata/keys/${name}.pk8`, `testdata/keys/${name}.x509.pem`);
+ * const [oldSigner, newSigner] = [await key("release"), await key("next")];
+ * const lineage = await rotate({ oldSigner, newSigner });
+ * await signApk("testdata/sample.apk", null, { signers: [oldSigner, newSigner], lineage });
+ * ```
+ */
+export async function rotate(options: RotateOptions): Promise<Uint8Array> {
+  const [old, next] = [options.oldSigner, options.newSigner].map((it) => new CheckedSigner(it));
+  const lineage = options.lineage === undefined
+    ? [newNode(old.certificate, 0)]
+    : await loadLineage(options.lineage);
+  if (indexInLineage(lineage, old.certificate) !== lineage.length - 1) {
+    const last = lineage.at(-1)!.certificate.subject;
+    fail("LINEAGE", `the old signer must be the lineage's last key, ${last}`);
+  }
+  if (indexInLineage(lineage, next.certificate) >= 0) {
+    fail("LINEAGE", `the new signer, ${next.certificate.subject}, is already in the lineage`);
+  }
+  // A lineage that ends in a key which cannot sign an APK would be a dead end.
+  algorithmsFor(next.certificate.publicKey);
+  const [algorithm] = algorithmsFor(old.certificate.publicKey);
+  const [parent, child] = [lineage.at(-1)!, newNode(next.certificate, algorithm.id)];
+  return encodeLineageFile([
+    ...lineage.slice(0, -1),
+    {
+      ...parent,
+      algorithmId: algorithm.id,
+      flags: withCapabilities(parent.flags, options.oldCapabilities),
+    },
+    {
+      ...child,
+      flags: withCapabilities(child.flags, options.newCapabilities),
+      signature: await old.sign(child.signedData, algorithm.hash),
+    },
+  ]);
+}
+
+function newNode(certificate: Certificate, parentAlgorithmId: number): LineageNode {
+  const signedData = concat([prefixed(certificate.der), u32le(parentAlgorithmId)]);
+  return { certificate, signedData, flags: DEFAULT_FLAGS, algorithmId: 0, signature: EMPTY };
+}
+
+/** Returns the lineage file with one key's capabilities changed. They are not signed. */
+export async function setCapabilities(
+  input: Input,
+  certificate: Uint8Array,
+  changes: Partial<Capabilities>,
+): Promise<Uint8Array> {
+  const lineage = await loadLineage(input);
+  const wanted = parseCertificate(certificate);
+  const index = indexInLineage(lineage, wanted);
+  if (index < 0) fail("LINEAGE", `${wanted.subject} is not in the lineage`);
+  const flags = withCapabilities(lineage[index].flags, changes);
+  return encodeLineageFile(lineage.with(index, { ...lineage[index], flags }));
+}
+
+/** Writes a lineage file. One that is there is replaced only by a lineage that continues it. */
+export async function saveLineage(path: string, content: Uint8Array): Promise<void> {
+  const next = await parseLineageFile(content);
+  const save = async (old?: Uint8Array): Promise<Uint8Array> => {
+    const before = old?.length ? isLineageFile(old) && await parseLineageFile(old) : [];
+    if (before && before.every(({ certificate }, at) => indexInLineage(next, certificate) === at)) {
+      return content;
+    }
+    const what = before ? "another lineage" : "a file that is no lineage";
+    return fail(
+      "FILE_EXISTS",
+      `the output would overwrite ${what}`,
+      "Choose another name, or remove it first.",
+    );
+  };
+  if (isOrdinaryPath(path)) await updateFile(path, save);
+  else writeFile(path, content);
+}
+
+/** The lineage of a file or an APK, as the bytes of a lineage file. */
+export async function extractLineage(input: Input): Promise<Uint8Array> {
+  return encodeLineageFile(await loadLineage(input));
+}

@@ -1,0 +1,65 @@
+import type { Finding } from "../base/error.ts";
+import type { JobOptions } from "../base/job.ts";
+import type { Input } from "../io/files.ts";
+import type { Signer } from "../keys/signer.ts";
+
+/** A signature scheme. v1 is the JAR signature; `whole-file` is the one that recovery checks. */
+export type SignatureScheme = "v1" | "v2" | "v3" | "v3.1" | "v4" | "whole-file";
+
+/** How to sign. Only `signers` is required. */
+export interface SignOptions extends JobOptions {
+  /** Who signs. With a lineage, the keys of it that are at hand, in any order. */
+  signers: readonly Signer[];
+  /** The JAR signature. On by default. */
+  v1?: boolean;
+  /** On by default for an APK. */
+  v2?: boolean;
+  /** On by default for an APK, unless it has several signers and no lineage. */
+  v3?: boolean;
+  /** Write `OUTPUT.idsig`. Off by default; `"auto"` writes it wherever there can be one. */
+  v4?: boolean | "auto";
+  /** Where the v4 signature goes instead of `OUTPUT.idsig`. */
+  idsigPath?: string;
+  /** Sign as a ROM: add `otacert` and the signature that recovery checks. */
+  wholeFile?: boolean;
+  /** The lowest API level to sign for; by default the manifest's. */
+  minSdkVersion?: number;
+  /** The highest API level to sign for. Schemes that no level in the range reads are refused. */
+  maxSdkVersion?: number;
+  /** Add the verity digest to v2 and v3. */
+  verity?: boolean;
+  /** False refuses an APK whose manifest says that it is debuggable. */
+  debuggablePermitted?: boolean;
+  /** A lineage file, or an APK that holds a lineage. */
+  lineage?: Input;
+  /** The first API level that gets the rotated key: 33 by default, with v3.1; below 33, with v3. */
+  rotationMinSdkVersion?: number;
+  /** The boundary for stored entries: 4 by default in an APK, and none elsewhere. */
+  alignment?: number;
+  /** The boundary for stored `.so` files: 16384 by default, and 4096 with `alignmentPreserved`. */
+  libraryAlignment?: number;
+  /** Change nothing that apksigner would not, so that the output is the same byte for byte. */
+  alignmentPreserved?: boolean;
+  /** Pad the output to a multiple of 4096 bytes. */
+  alignFileSize?: boolean;
+  /** `signapk` names the signers CERT or CERT0, CERT1, …, and dates all entries 2009-01-01. */
+  style?: "apksigner" | "signapk";
+}
+
+/** What came of writing an archive. */
+export interface WriteResult {
+  /** What the user should know; none of it kept the output from being written. */
+  warnings: Finding[];
+  /** The output, when it was asked for in memory. */
+  bytes?: Uint8Array;
+}
+
+/** What came of signing. */
+export interface SignResult extends WriteResult {
+  /** What the input was signed as. */
+  kind: "apk" | "aab" | "set" | "rom" | "jar";
+  /** The signatures that the output now has. */
+  schemes: SignatureScheme[];
+  /** The v4 signature, when the output was asked for in memory. */
+  idsig?: Uint8Array;
+}

@@ -1,0 +1,162 @@
+/** An archive that is about to be rewritten, and the steps that all rewriting shares. */
+import { paddingTo } from "../base/bytes.ts";
+import { fail, type Finding } from "../base/error.ts";
+import type { Job } from "../base/job.ts";
+import type { HashName } from "../crypto/digest.ts";
+import { writePieces } from "../io/block_writer.ts";
+import type { Sink } from "../io/output.ts";
+import type { Source } from "../io/source.ts";
+import { findSigningBlock, PAGE_SIZE, PairId, type SigningBlock } from "../apk/signing_block.ts";
+import { type Manifest, parseManifest } from "../jar/manifest.ts";
+import { isManifest, isSignatureFile, needsDigest } from "../jar/signature_files.ts";
+import { hasFooter } from "../ota/footer.ts";
+import { type Archive, commentOf, readArchive, type ZipEntry } from "../zip/archive.ts";
+import type { ZipBuilder } from "../zip/builder.ts";
+import { readEntry } from "../zip/content.ts";
+import { EntryDigests } from "../zip/entry_digests.ts";
+import { STORED } from "../zip/format.ts";
+import { entryError, type LocalRecord, readLocalRecords } from "../zip/local_record.ts";
+import { encodeEndRecords } from "../zip/records.ts";
+import { looksUnreadable } from "../zip/repack.ts";
+import { signWarning } from "./warnings.ts";
+
+export const SOURCE_STAMP_NAME = "stamp-cert-sha256";
+
+export class Package {
+  readonly archive: Archive;
+  readonly signingBlock?: SigningBlock;
+  /** Where the entries' part of the file ends. */
+  readonly entriesEnd: number;
+  #records?: LocalRecord[];
+
+  constructor(readonly source: Source) {
+    this.archive = readArchive(source, { lenient: true });
+    this.signingBlock = findSigningBlock(this.archive);
+    this.entriesEnd = this.signingBlock?.offset ?? this.archive.directoryOffset;
+  }
+
+  /** In the order of the file. */
+  get records(): readonly LocalRecord[] {
+    return this.#records ??= readLocalRecords(this.archive, this.archive.entries, this.entriesEnd);
+  }
+
+  /** The zip comment, unless it is a whole-file signature, which no change survives. */
+  get comment(): Uint8Array {
+    return commentOf(this.archive).subarray(0, hasFooter(this.archive) ? 0 : undefined);
+  }
+
+  /** Names a signature that covers the file's layout, and so breaks when anything moves. */
+  get layoutSignature(): string | undefined {
+    const schemeIds: number[] = [PairId.v2, PairId.v3, PairId.v31];
+    if (this.signingBlock?.pairs.some(({ id }) => schemeIds.includes(id))) {
+      return "v2 or v3 signature";
+    }
+    return hasFooter(this.archive) ? "whole-file signature" : undefined;
+  }
+
+  get manifestEntry(): ZipEntry | undefined {
+    return this.archive.entries.find(({ name }) => isManifest(name));
+  }
+
+  manifestBytes(): Uint8Array | undefined {
+    const entry = this.manifestEntry;
+    return entry && readEntry(this.archive, entry, "jarManifestSize");
+  }
+
+  manifest(): Manifest | undefined {
+    const bytes = this.manifestBytes();
+    return bytes && parseManifest(bytes);
+  }
+
+  /** What is in the old signing block and will not be in the new one. */
+  lossWarnings(): Finding[] {
+    const has = (id: number): boolean =>
+      this.signingBlock?.pairs.some((pair) => pair.id === id) ?? false;
+    return [
+      ...has(PairId.channel) ? [signWarning("CHANNEL_DROPPED", "its channel was dropped")] : [],
+      ...has(PairId.sourceStamp) || has(PairId.oldSourceStamp)
+        ? [signWarning("SOURCE_STAMP_DROPPED", "its source stamp was dropped")]
+        : [],
+    ];
+  }
+}
+
+export function isJarSignaturePart({ name }: ZipEntry): boolean {
+  return isSignatureFile(name) || isManifest(name);
+}
+
+/** Digests of the entries that go into the manifest, worked out while the caller copies them. */
+export interface PendingDigests extends Disposable {
+  finish(): Promise<Map<string, Uint8Array>>;
+}
+
+/**
+ * Refuses entries that no signature can pin down, and starts checking the others' content. Without
+ * a `hash` there is no JAR signature, and deflated entries are copied unread.
+ */
+export function examineEntries(
+  input: Package,
+  keep: (entry: ZipEntry) => boolean,
+  hash: HashName | undefined,
+  job: Job,
+): PendingDigests {
+  const kept = input.records.filter(({ entry }) => keep(entry));
+  const seen = new Set<string>();
+  for (const { entry: { name } } of kept) {
+    const refuse = (reason: string): never => {
+      throw entryError(input.source.name, name, reason, "AMBIGUOUS_ENTRY", "Remove or rename it.");
+    };
+    if (seen.has(name) && !name.endsWith("/")) refuse("two entries have this name");
+    if (name === "" || /[\r\n\0]/.test(name)) {
+      refuse("its name is empty or holds a line break or NUL");
+    }
+    seen.add(name);
+  }
+  const hashes = hash ? [hash] : [];
+  const requests = kept
+    .filter(({ entry }) => hash || entry.method === STORED || looksUnreadable(entry))
+    .map((record) => ({ record, hashes: needsDigest(record.entry.name) ? hashes : [] }));
+  const digests = new EntryDigests(input.source, requests, job);
+  return {
+    async finish() {
+      const byName = new Map<string, Uint8Array>();
+      (await digests.finish()).forEach(([digest], index) => {
+        if (digest) byName.set(requests[index].record.entry.name, digest);
+      });
+      return byName;
+    },
+    [Symbol.dispose]: () => digests[Symbol.dispose](),
+  };
+}
+
+/** The comment, grown so that a file of `sizeWithoutComment` ends on a page boundary. */
+export function pageAlignedComment(comment: Uint8Array, sizeWithoutComment: number): Uint8Array {
+  const padded = new Uint8Array(
+    comment.length + paddingTo(PAGE_SIZE, sizeWithoutComment + comment.length),
+  );
+  padded.set(comment);
+  return padded;
+}
+
+/** Writes all that is planned, the central directory and the end record. */
+export async function finishArchive(
+  zip: ZipBuilder,
+  { sink, job }: { sink: Sink; job: Job },
+  comment: Uint8Array,
+  alignFileSize = false,
+): Promise<void> {
+  const directory = zip.directory();
+  zip.add(directory.bytes);
+  if (alignFileSize) {
+    const bare = encodeEndRecords(directory, new Uint8Array());
+    comment = pageAlignedComment(comment, zip.position + bare.length);
+  }
+  zip.add(encodeEndRecords(directory, comment));
+  await writePieces(sink, job, zip.takePieces());
+}
+
+export function checkBoundary(boundary: number, what: string): number {
+  return Number.isInteger(boundary) && boundary >= 0 && boundary <= 65536
+    ? Math.max(boundary, 1)
+    : fail("USAGE", `${what} must be a whole number of bytes up to 65536`);
+}

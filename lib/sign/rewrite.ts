@@ -1,0 +1,91 @@
+/** The frame around every change of an archive: open, write a draft, and put it in place. */
+import { fail, type Finding, inFile } from "../base/error.ts";
+import { Job, type JobOptions } from "../base/job.ts";
+import { exists, type Input, isSameFile, nameOf, removeFile } from "../io/files.ts";
+import { createDraft, type Draft, isOrdinaryPath, type Output, type Sink } from "../io/output.ts";
+import { openSource } from "../io/source.ts";
+import type { WriteResult } from "./options.ts";
+import { refuseKeyAsOutput } from "./output_guard.ts";
+import { Package } from "./package.ts";
+import { signWarning } from "./warnings.ts";
+
+export interface Rewriting {
+  input: Package;
+  sink: Sink;
+  /** Where the result will end up, so that scratch files can go beside it. */
+  output: Output;
+  job: Job;
+  /** The writer adds to these. */
+  warnings: Finding[];
+}
+
+export interface Staged<T> extends Disposable {
+  commit(): T & WriteResult;
+}
+
+/** Does all the work, and leaves only the rename. `write` returns an `idsig` if it has made one. */
+export function stage<T extends { idsig?: Uint8Array }>(
+  from: Input,
+  output: Output,
+  options: JobOptions & { idsigPath?: string },
+  write: (rewriting: Rewriting) => Promise<T>,
+): Promise<Staged<T>> {
+  return inFile(nameOf(from), async () => {
+    const job = new Job(options);
+    const idsigPath = options.idsigPath ?? (isOrdinaryPath(output) ? `${output}.idsig` : undefined);
+    for (const path of [output, idsigPath]) if (path) await refuseKeyAsOutput(path);
+    for (const path of [from, output]) {
+      if (
+        idsigPath && typeof path === "string" && (path === idsigPath || isSameFile(path, idsigPath))
+      ) {
+        fail("REFUSED", `the v4 signature would overwrite ${path}`);
+      }
+    }
+    // The input is closed before the rename, which Windows requires when it is also the output.
+    using source = openSource(from);
+    const input = new Package(source);
+    const drafts: Draft[] = [createDraft(output)];
+    const discard = (): void => drafts.forEach((draft) => draft[Symbol.dispose]());
+    try {
+      const warnings: Finding[] = [];
+      const result = await write({ input, sink: drafts[0], output, job, warnings });
+      if (idsigPath && result.idsig) {
+        drafts.push(createDraft(idsigPath));
+        drafts[1].write(result.idsig);
+      }
+      source.assertUnchanged();
+      job.finish();
+      const commit = (): T & WriteResult => {
+        const [bytes] = drafts.map((draft) => draft.commit());
+        if (idsigPath && !result.idsig && exists(idsigPath)) {
+          removeFile(idsigPath);
+          warnings.push(
+            signWarning("STALE_IDSIG_REMOVED", `${idsigPath} no longer fits, and was removed`),
+          );
+        }
+        const { idsig: _onDisk, ...rest } = result;
+        return bytes ? { ...result, warnings, bytes } : { ...rest as T, warnings };
+      };
+      return { commit, [Symbol.dispose]: discard };
+    } catch (error) {
+      discard();
+      throw error;
+    }
+  });
+}
+
+/** {@linkcode stage} and commit in one, for a change that makes no v4 signature. */
+export async function rewrite(
+  from: Input,
+  output: Output,
+  options: JobOptions,
+  write: (rewriting: Rewriting) => Promise<void>,
+): Promise<WriteResult> {
+  using staged = await stage(
+    from,
+    output,
+    options,
+    (rewriting) => write(rewriting).then(() => ({})),
+  );
+  return staged.commit();
+}

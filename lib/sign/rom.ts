@@ -1,0 +1,108 @@
+/** Signs a ROM: `otacert`, a JAR signature, and the whole-file signature that recovery checks. */
+import { concat, EMPTY, fromUtf8, paddingTo, utf8 } from "../base/bytes.ts";
+import { fail } from "../base/error.ts";
+import { encodeHash } from "../crypto/algorithms.ts";
+import { createHasher, digest } from "../crypto/digest.ts";
+import { BlockWriter } from "../io/block_writer.ts";
+import { PAGE_SIZE } from "../apk/signing_block.ts";
+import { androidIdentifier } from "../jar/signature.ts";
+import type { CheckedSigner } from "../keys/signer.ts";
+import { toPem } from "../keys/pem.ts";
+import { encodeComment, OTACERT_NAME, recoveryHash, repeatsEndMagic } from "../ota/footer.ts";
+import { METADATA_NAME, misplacedFiles, PAYLOAD_NAME } from "../ota/metadata.ts";
+import { encodeSignedData } from "../x509/pkcs7.ts";
+import type { ZipEntry } from "../zip/archive.ts";
+import { ZipBuilder } from "../zip/builder.ts";
+import { readEntry } from "../zip/content.ts";
+import { Size } from "../zip/format.ts";
+import { addFile } from "../zip/new_file.ts";
+import { encodeEndRecords } from "../zip/records.ts";
+import { repack } from "../zip/repack.ts";
+import { examineEntries, isJarSignaturePart } from "./package.ts";
+import {
+  alignmentOf,
+  refuseApkOptions,
+  repackStyle,
+  type Signed,
+  type SignTask,
+  timeForNewEntries,
+} from "./task.ts";
+import { V1Signature } from "./v1.ts";
+import { signWarning } from "./warnings.ts";
+
+export async function writeSignedRom(task: SignTask): Promise<Signed> {
+  const { input, options, job, signers: [signer, ...others] } = task;
+  refuseApkOptions(options, "a ROM");
+  if (others.length > 0) fail("USAGE", "a whole-file signature has only one signer");
+  const hash = recoveryHash(signer.certificate);
+  const v1 = options.v1 === false
+    ? undefined
+    : new V1Signature(task, [signer], options.minSdkVersion);
+  const keep = (entry: ZipEntry): boolean =>
+    !isJarSignaturePart(entry) && entry.name !== OTACERT_NAME;
+  using pendingDigests = examineEntries(input, keep, v1?.hash, job);
+
+  const zip = new ZipBuilder();
+  const alignment = alignmentOf(options, false);
+  const isAbUpdate = input.archive.find(PAYLOAD_NAME) !== undefined;
+  repack(zip, input.archive, input.records, {
+    keep,
+    alignment,
+    pin: alignment ? undefined : isAbUpdate ? "always" : "if-free",
+    ...repackStyle(options),
+  });
+  if (isAbUpdate) warnOfAbUpdate(task, zip);
+
+  const hasher = createHasher(hash);
+  const writer = new BlockWriter(task.sink, job);
+  writer.observer = (block) => hasher.update(block);
+  await writer.write(zip.takePieces());
+
+  const digests = await pendingDigests.finish();
+  const otacert = { name: OTACERT_NAME, content: otacertOf(signer) };
+  if (v1) digests.set(OTACERT_NAME, await digest(v1.hash, otacert.content));
+  const modified = timeForNewEntries(zip);
+  for (const file of [otacert, ...await v1?.files(digests) ?? []]) addFile(zip, file, { modified });
+  const directory = zip.directory();
+  if (directory.zip64) {
+    task.warnings.push(signWarning("ZIP64_ROM", "it is so large that it needs zip64"));
+  }
+  // The signature covers all but the comment and its length.
+  const signedEnd = encodeEndRecords(directory, EMPTY).subarray(0, -2);
+  zip.add(directory.bytes);
+  zip.add(signedEnd);
+  await writer.write(zip.takePieces());
+  await writer.flush();
+
+  const signature = encodeSignedData({
+    chain: [signer.certificate],
+    digestAlgorithm: encodeHash(hash),
+    signatureAlgorithm: androidIdentifier({ key: signer.keyAlgorithm, hash }),
+    signature: await signer.signDigest(new Uint8Array(hasher.digest()), hash),
+  });
+  const size = zip.position + encodeComment(signature).length;
+  const comment = encodeComment(signature, options.alignFileSize ? paddingTo(PAGE_SIZE, size) : 0);
+  if (repeatsEndMagic(concat([signedEnd.subarray(2 - Size.end), comment]))) {
+    fail(
+      "REFUSED",
+      "the signature happens to hold the zip end marker, which recovery refuses",
+      "Change any byte of the ROM and sign it again.",
+    );
+  }
+  task.sink.write(comment);
+  return { schemes: v1 ? ["v1", "whole-file"] : ["whole-file"] };
+}
+
+function otacertOf({ signer, certificate }: CheckedSigner): Uint8Array {
+  return utf8(signer.certificatePem ?? toPem("CERTIFICATE", certificate.der));
+}
+
+function warnOfAbUpdate({ input: { archive }, warnings }: SignTask, zip: ZipBuilder): void {
+  const message = `${PAYLOAD_NAME} carries a signature of its own, which -w does not replace`;
+  warnings.push(signWarning("PAYLOAD_NOT_RESIGNED", message));
+  const entry = archive.find(METADATA_NAME);
+  const wrong = entry ? misplacedFiles(fromUtf8(readEntry(archive, entry)), zip.placed) : [];
+  if (wrong.length === 0) return;
+  const listed = `its metadata gives the wrong offset or size for ${wrong.slice(0, 10).join(", ")}`;
+  warnings.push(signWarning("METADATA_OFFSETS_WRONG", listed));
+}

@@ -1,0 +1,74 @@
+/** What the signer of each kind of archive is given, and what they have in common. */
+import { fail } from "../base/error.ts";
+import { signatureName } from "../jar/signature_files.ts";
+import type { CheckedSigner } from "../keys/signer.ts";
+import type { Alignment } from "../zip/alignment.ts";
+import type { ZipBuilder } from "../zip/builder.ts";
+import { ANDROID_EPOCH } from "../zip/format.ts";
+import type { RepackPolicy } from "../zip/repack.ts";
+import type { SignatureScheme, SignOptions } from "./options.ts";
+import { checkBoundary } from "./package.ts";
+import type { Rewriting } from "./rewrite.ts";
+
+export interface SignTask extends Rewriting {
+  signers: readonly CheckedSigner[];
+  options: SignOptions;
+}
+
+export interface Signed {
+  schemes: SignatureScheme[];
+  idsig?: Uint8Array;
+}
+
+export function createdBy({ style }: SignOptions): string {
+  return style === "signapk" ? "1.0 (Android SignApk)" : "1.0 (Android)";
+}
+
+/** The names of the signers' `.SF` files. Those that would clash get a number. */
+export function signatureNames(
+  signers: readonly CheckedSigner[],
+  { style }: SignOptions,
+): string[] {
+  const wanted = signers.map(({ signer }) =>
+    style !== "signapk" && signer.name ? signatureName(signer.name) : "CERT"
+  );
+  if (new Set(wanted).size === wanted.length) return wanted;
+  return wanted.map((name, index) => name.slice(0, 8 - String(index).length) + index);
+}
+
+/** New entries take the latest time among the old ones, so the clock never enters the output. */
+export function timeForNewEntries(zip: ZipBuilder): number {
+  const latest = zip.placed.reduce((latest, { entry }) => Math.max(latest, entry.modified), -1);
+  return latest < 0 ? ANDROID_EPOCH : latest;
+}
+
+/** An APK is always aligned; other archives only on request. */
+export function alignmentOf(options: SignOptions, isApk: boolean): Alignment | undefined {
+  const { alignment, libraryAlignment, alignmentPreserved } = options;
+  if (!isApk && alignment === undefined && libraryAlignment === undefined) return undefined;
+  const entries = checkBoundary(alignment ?? (isApk ? 4 : 1), "the alignment");
+  const page = alignmentPreserved ? 4096 : 16384;
+  const libraries = libraryAlignment ?? (isApk ? Math.max(page, entries) : entries);
+  return { entries, libraries: checkBoundary(libraries, "the library alignment") };
+}
+
+export function repackStyle({ alignmentPreserved, style }: SignOptions): RepackPolicy {
+  return {
+    preserve: alignmentPreserved,
+    mendOddities: !alignmentPreserved,
+    resetTimes: style === "signapk",
+  };
+}
+
+/** Refuses what was asked for and only an APK can have. */
+export function refuseApkOptions(options: SignOptions, kind: string): void {
+  const asked = Object.entries({
+    "a v2 signature": options.v2,
+    "a v3 signature": options.v3,
+    "a v4 signature": options.v4 === true,
+    "a verity digest": options.verity,
+    "a lineage": options.lineage !== undefined || options.rotationMinSdkVersion !== undefined,
+    "a check for being debuggable": options.debuggablePermitted === false,
+  }).find(([, given]) => given);
+  if (asked) fail("USAGE", `only an APK can have ${asked[0]}, and this is signed as ${kind}`);
+}

@@ -1,0 +1,105 @@
+/** Removes every kind of signature, and nothing else. */
+import { paddingTo } from "../base/bytes.ts";
+import type { JobOptions } from "../base/job.ts";
+import { archiveKind } from "../apk/kind.ts";
+import { encodeSigningBlock, PAGE_SIZE, PairId } from "../apk/signing_block.ts";
+import type { Input } from "../io/files.ts";
+import type { Output } from "../io/output.ts";
+import { entryAttributes, mainAttributes, writeManifest } from "../jar/signature.ts";
+import { isManifest, isSignatureFile } from "../jar/signature_files.ts";
+import { OTACERT_NAME } from "../ota/footer.ts";
+import { PAYLOAD_NAME } from "../ota/metadata.ts";
+import type { ZipEntry } from "../zip/archive.ts";
+import { ZipBuilder } from "../zip/builder.ts";
+import { STORED } from "../zip/format.ts";
+import { deflated } from "../zip/new_file.ts";
+import { repack } from "../zip/repack.ts";
+import type { WriteResult } from "./options.ts";
+import { finishArchive, type Package, SOURCE_STAMP_NAME } from "./package.ts";
+import { rewrite, type Rewriting } from "./rewrite.ts";
+import { rewriteMembers } from "./set.ts";
+import { signWarning } from "./warnings.ts";
+
+const PLAY_FROSTING = 0x2146444e;
+const SIGNATURE_PAIRS: readonly number[] = [
+  PairId.v2,
+  PairId.v3,
+  PairId.v31,
+  PairId.sourceStamp,
+  PairId.oldSourceStamp,
+  PairId.padding,
+  PLAY_FROSTING,
+];
+
+/**
+ * Removes JAR, v2, v3, v4 and whole-file signatures and source stamps, also from each APK of a set.
+ * A manifest's own attributes, a channel and the alignment stay.
+ */
+export function unsign(
+  input: Input,
+  output: Output,
+  options: JobOptions = {},
+): Promise<WriteResult> {
+  return rewrite(
+    input,
+    output,
+    options,
+    (rewriting) =>
+      archiveKind(rewriting.input.archive) === "set"
+        ? rewriteMembers(rewriting, writeUnsigned)
+        : writeUnsigned(rewriting),
+  );
+}
+
+async function writeUnsigned(rewriting: Rewriting): Promise<void> {
+  const { input, warnings } = rewriting;
+  const kind = archiveKind(input.archive);
+  const manifest = manifestWithoutDigests(input, kind === "jar");
+  const keep = ({ name }: ZipEntry): boolean =>
+    isManifest(name)
+      ? manifest !== "remove"
+      : !isSignatureFile(name) && name !== OTACERT_NAME && name !== SOURCE_STAMP_NAME;
+  const isAbUpdate = kind === "rom" && input.archive.find(PAYLOAD_NAME) !== undefined;
+  const zip = new ZipBuilder();
+  repack(zip, input.archive, input.records, {
+    keep,
+    replace: ({ entry }) =>
+      isManifest(entry.name) && manifest instanceof Uint8Array
+        ? deflated(entry, manifest)
+        : undefined,
+    alignment: kind === "apk" ? { entries: 4, libraries: libraryBoundary(input) } : undefined,
+    preserve: true,
+    pin: isAbUpdate ? "always" : undefined,
+  });
+  const pairs = input.signingBlock?.pairs.filter(({ id }) => !SIGNATURE_PAIRS.includes(id)) ?? [];
+  if (pairs.length > 0) {
+    zip.add(new Uint8Array(paddingTo(PAGE_SIZE, zip.position)));
+    zip.add(encodeSigningBlock(pairs));
+  }
+  await finishArchive(zip, rewriting, input.comment);
+  if (isAbUpdate) {
+    warnings.push(signWarning("PAYLOAD_NOT_RESIGNED", `${PAYLOAD_NAME} keeps its own signature`));
+  }
+}
+
+/** The page size that the libraries are aligned to now. */
+function libraryBoundary({ records }: Package): number {
+  const libraries = records.filter(({ entry }) =>
+    entry.name.endsWith(".so") && entry.method === STORED
+  );
+  return [16384, 4096].find((page) =>
+    libraries.every(({ dataOffset }) => dataOffset % page === 0)
+  ) ?? 4;
+}
+
+function manifestWithoutDigests(input: Package, isJar: boolean): Uint8Array | "keep" | "remove" {
+  const old = input.manifest();
+  const hasDigests = old?.sections.some(({ attributes }) =>
+    attributes.some(([key]) => /-Digest$/i.test(key))
+  );
+  if (!hasDigests) return "keep";
+  const [main, kept] = [mainAttributes(old), entryAttributes(old)];
+  // Outside a JAR, a manifest that says nothing of its own came with the signature.
+  const saysNothing = kept.size === 0 && main.slice(1).every(([key]) => key === "Created-By");
+  return saysNothing && !isJar ? "remove" : writeManifest(main, kept, "SHA-256", new Map()).bytes;
+}

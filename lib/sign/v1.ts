@@ -1,0 +1,71 @@
+/** The JAR signature that replaces all earlier ones, for every kind of archive. */
+import { fail } from "../base/error.ts";
+import type { HashName } from "../crypto/digest.ts";
+import type { Attribute } from "../jar/manifest.ts";
+import {
+  entryAttributes,
+  type EntryDigestsByName,
+  mainAttributes,
+  signSignatureFile,
+  writeManifest,
+  writeSignatureFile,
+} from "../jar/signature.ts";
+import { MANIFEST_NAME } from "../jar/signature_files.ts";
+import type { CheckedSigner } from "../keys/signer.ts";
+import type { NewFile } from "../zip/new_file.ts";
+import { createdBy, signatureNames, type SignTask } from "./task.ts";
+
+const FIRST_SDK_WITH_SHA256 = { RSA: 18, EC: 18, DSA: 21 };
+
+export class V1Signature {
+  /** The digest of the entries: the strongest that any signer uses. */
+  readonly hash: HashName;
+  readonly #hashes: HashName[];
+
+  constructor(
+    private readonly task: SignTask,
+    private readonly signers: readonly CheckedSigner[],
+    minSdk = Infinity,
+  ) {
+    this.#hashes = signers.map(({ keyAlgorithm }) => {
+      if (keyAlgorithm === "Ed25519") {
+        fail("KEY_UNSUITABLE", "Android does not accept Ed25519 keys", "Use RSA or EC.");
+      }
+      if (minSdk >= FIRST_SDK_WITH_SHA256[keyAlgorithm]) return "SHA-256";
+      return keyAlgorithm !== "EC" ? "SHA-1" : fail(
+        "KEY_UNSUITABLE",
+        `Android accepts EC keys from API level 18 on, and this is for ${minSdk}`,
+        "Raise minSdkVersion, or use an RSA key.",
+      );
+    });
+    this.hash = this.#hashes.includes("SHA-256") ? "SHA-256" : "SHA-1";
+  }
+
+  /** The manifest, then each signer's two files. An APK names its later schemes in `apkSchemes`. */
+  async files(digests: EntryDigestsByName, apkSchemes?: readonly number[]): Promise<NewFile[]> {
+    const { input, options } = this.task;
+    const old = input.manifest();
+    const main = mainAttributes(old, options.style === "signapk" ? createdBy(options) : undefined);
+    const manifest = apkSchemes
+      ? writeManifest(inApksignerOrder(main), new Map(), this.hash, digests)
+      : writeManifest(main, entryAttributes(old), this.hash, digests);
+    const files = [{ name: MANIFEST_NAME, content: manifest.bytes }];
+    const names = signatureNames(this.signers, options);
+    const signatureFiles = new Map<HashName, Uint8Array>();
+    const header = { createdBy: createdBy(options), apkSchemes, signMainSection: !apkSchemes };
+    for (const [index, signer] of this.signers.entries()) {
+      const hash = this.#hashes[index];
+      const content = signatureFiles.get(hash) ??
+        await writeSignatureFile(manifest, { hash, ...header });
+      signatureFiles.set(hash, content);
+      files.push(
+        ...await signSignatureFile(signer, names[index], content, { hash, forAndroid: true }),
+      );
+    }
+    return files;
+  }
+}
+
+function inApksignerOrder([version, ...others]: Attribute[]): Attribute[] {
+  return [version, ...[...new Map(others)].sort(([a], [b]) => a < b ? -1 : 1)];
+}

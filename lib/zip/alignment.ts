@@ -1,0 +1,48 @@
+/** Moves an entry's data to a boundary by growing the extra data of its local header. */
+import { u16le } from "../base/binary.ts";
+import { concat, paddingTo } from "../base/bytes.ts";
+import { encodeExtra, ExtraId, findExtra, MAX_16, u16At, withoutExtra } from "./format.ts";
+import { localExtra } from "./local_record.ts";
+import { withLocalExtra } from "./records.ts";
+
+/** Boundaries for stored entries. */
+export interface Alignment {
+  entries: number;
+  /** For `.so` files, which devices map straight from the archive. */
+  libraries: number;
+}
+
+export function boundaryFor(name: string, alignment: Alignment): number {
+  return name.endsWith(".so") ? alignment.libraries : alignment.entries;
+}
+
+/** The boundary that an earlier tool noted in the header. */
+export function declaredBoundary(header: Uint8Array): number | undefined {
+  const field = findExtra(localExtra(header), ExtraId.alignment);
+  return field && field.length >= 2 ? u16At(field, 0) : undefined;
+}
+
+/**
+ * The header that aligns the data when it stands at `position`, with Android's field that notes the
+ * boundary. Undefined when no header can be that long.
+ */
+export function alignedHeader(
+  header: Uint8Array,
+  position: number,
+  boundary: number,
+): Uint8Array | undefined {
+  const extra = localExtra(header);
+  const others = withoutExtra(extra, ExtraId.alignment);
+  const shortest = header.length - extra.length + others.length + 6;
+  const padding = paddingTo(boundary, position + shortest);
+  if (others.length + 6 + padding > MAX_16) return undefined;
+  const data = concat([u16le(boundary > MAX_16 ? 0x8000 : boundary), new Uint8Array(padding)]);
+  return withLocalExtra(header, concat([others, encodeExtra([{ id: ExtraId.alignment, data }])]));
+}
+
+/** The header made longer by so many bytes; undefined when no header can be that long. */
+export function paddedHeader(header: Uint8Array, padding: number): Uint8Array | undefined {
+  const extra = localExtra(header);
+  if (extra.length + padding > MAX_16) return undefined;
+  return withLocalExtra(header, concat([extra, new Uint8Array(padding)]));
+}

@@ -1,0 +1,116 @@
+/** Writes local headers, central directory records and end records. Zip64 only where needed. */
+import { u16le, u32le, u64le } from "../base/binary.ts";
+import { concat, EMPTY, viewOf } from "../base/bytes.ts";
+import { fail } from "../base/error.ts";
+import { centralExtra, centralName, type ZipEntry } from "./archive.ts";
+import {
+  encodeExtra,
+  ExtraId,
+  findExtra,
+  Flag,
+  Magic,
+  MAX_16,
+  MAX_32,
+  Size,
+  STORED,
+  u16At,
+  withoutExtra,
+} from "./format.ts";
+import { encodeName } from "./names.ts";
+
+const VERSION = { deflate: 20, zip64: 45 };
+
+/** An empty stored entry. */
+export function newEntry(name: string, modified: number): ZipEntry {
+  const nameBytes = encodeName(name);
+  const record = concat([new Uint8Array(Size.central), nameBytes]);
+  record.set(concat([u32le(Magic.central), u16le(VERSION.deflate), u16le(VERSION.deflate)]));
+  record.set(u16le(nameBytes.length), 28);
+  const empty = { method: STORED, crc: 0, compressedSize: 0, size: 0 };
+  return { name, flags: Flag.utf8, modified, ...empty, headerOffset: 0, record };
+}
+
+/** Both kinds of header hold these fields in this order, from `at` on. */
+function putSharedFields(header: Uint8Array, at: number, entry: ZipEntry): void {
+  const view = viewOf(header);
+  view.setUint16(at, entry.flags, true);
+  view.setUint16(at + 2, entry.method, true);
+  view.setUint32(at + 4, entry.modified, true);
+  view.setUint32(at + 8, entry.crc, true);
+  view.setUint32(at + 12, Math.min(entry.compressedSize, MAX_32), true);
+  view.setUint32(at + 16, Math.min(entry.size, MAX_32), true);
+}
+
+function withZip64Field(extra: Uint8Array, values: readonly number[]): Uint8Array {
+  const field = { id: ExtraId.zip64, data: concat(values.map(u64le)) };
+  const others = findExtra(extra, ExtraId.zip64) ? withoutExtra(extra, ExtraId.zip64) : extra;
+  const whole = values.length > 0 ? concat([encodeExtra([field]), others]) : others;
+  return whole.length > MAX_16 ? fail("LIMIT", "an entry's extra data is too long") : whole;
+}
+
+/** A header that agrees with the central record in all, for an entry with no data descriptor. */
+export function encodeLocalHeader(entry: ZipEntry, extra: Uint8Array = EMPTY): Uint8Array {
+  const wide = Math.max(entry.size, entry.compressedSize) >= MAX_32;
+  const name = centralName(entry);
+  const header = concat([new Uint8Array(Size.local), name]);
+  header.set(concat([u32le(Magic.local), u16le(wide ? VERSION.zip64 : u16At(entry.record, 6))]));
+  putSharedFields(header, 6, entry);
+  if (wide) header.fill(0xff, 18, 26);
+  header.set(u16le(name.length), 26);
+  return withLocalExtra(
+    header,
+    withZip64Field(extra, wide ? [entry.size, entry.compressedSize] : []),
+  );
+}
+
+export function withLocalExtra(header: Uint8Array, extra: Uint8Array): Uint8Array {
+  const changed = concat([header.subarray(0, Size.local + u16At(header, 26)), extra]);
+  changed.set(u16le(extra.length), 28);
+  return changed;
+}
+
+/** The entry's own record with its fields brought up to date; attributes and comment stay. */
+export function encodeCentralRecord(entry: ZipEntry): Uint8Array {
+  const wide = [entry.size, entry.compressedSize, entry.headerOffset].filter((n) => n >= MAX_32);
+  let record: Uint8Array = entry.record.slice();
+  if (wide.length > 0 || u16At(record, 30) > 0) {
+    const extraStart = Size.central + u16At(record, 28);
+    const comment = record.subarray(extraStart + u16At(record, 30));
+    const extra = withZip64Field(centralExtra(entry), wide);
+    record = concat([record.subarray(0, extraStart), extra, comment]);
+    record.set(u16le(extra.length), 30);
+    if (wide.length > 0) record[6] = Math.max(record[6], VERSION.zip64);
+  }
+  putSharedFields(record, 8, entry);
+  record.set(u32le(Math.min(entry.headerOffset, MAX_32)), 42);
+  return record;
+}
+
+export interface DirectoryExtent {
+  count: number;
+  offset: number;
+  size: number;
+}
+
+export function needsZip64({ count, offset, size }: DirectoryExtent): boolean {
+  return count > MAX_16 || offset >= MAX_32 || size >= MAX_32;
+}
+
+/** The end record, after its zip64 forms where those are needed. */
+export function encodeEndRecords(directory: DirectoryExtent, comment: Uint8Array): Uint8Array {
+  const { count, offset, size } = directory;
+  if (comment.length > MAX_16) fail("LIMIT", "the zip comment would be longer than 65,535 bytes");
+  const disks = new Uint8Array(8);
+  const wide = !needsZip64(directory) ? [] : [
+    ...[u32le(Magic.end64), u64le(Size.end64 - 12), u16le(VERSION.zip64), u16le(VERSION.zip64)],
+    ...[disks, u64le(count), u64le(count), u64le(size), u64le(offset)],
+    ...[u32le(Magic.locator64), u32le(0), u64le(offset + size), u32le(1)],
+  ];
+  const shortCount = u16le(Math.min(count, MAX_16));
+  return concat([
+    ...wide,
+    ...[u32le(Magic.end), u32le(0), shortCount, shortCount],
+    ...[u32le(Math.min(size, MAX_32)), u32le(Math.min(offset, MAX_32))],
+    ...[u16le(comment.length), comment],
+  ]);
+}

@@ -1,0 +1,164 @@
+/** Carries an archive's entries into a new one as raw bytes, changing only what is asked for. */
+import { u32le, u64le } from "../base/binary.ts";
+import { paddingTo } from "../base/bytes.ts";
+import type { Piece } from "../io/block_writer.ts";
+import { BLOCK_SIZE } from "../io/blocks.ts";
+import type { Source } from "../io/source.ts";
+import {
+  alignedHeader,
+  type Alignment,
+  boundaryFor,
+  declaredBoundary,
+  paddedHeader,
+} from "./alignment.ts";
+import { type Archive, centralExtra, type ZipEntry } from "./archive.ts";
+import type { ZipBuilder } from "./builder.ts";
+import { streamRecord } from "./content.ts";
+import { ANDROID_EPOCH, DEFLATED, extraFields, ExtraId, Flag, STORED, u16At } from "./format.ts";
+import { localExtra, type LocalRecord } from "./local_record.ts";
+import { encodeLocalHeader } from "./records.ts";
+
+export interface RepackPolicy {
+  /** Whether an entry goes into the output; all do by default. */
+  keep?(entry: ZipEntry): boolean;
+  /** Whether to inflate an entry and store it. */
+  store?(entry: ZipEntry): boolean;
+  /** Takes an entry's place with other content. */
+  replace?(record: LocalRecord): { entry: ZipEntry; data: Piece } | undefined;
+  alignment?: Alignment;
+  /** apksigner's way: align only an entry that was aligned and has moved. */
+  preserve?: boolean;
+  /** Also mend what only Android reads past. The caller checks each entry that `looksUnreadable`. */
+  mendOddities?: boolean;
+  /** Keep data at its offset when earlier entries go: where a header can fill the room, or always. */
+  pin?: "if-free" | "always";
+  /** Give every entry Android's fixed timestamp. */
+  resetTimes?: boolean;
+  /** Rewrite headers that use zip64 without need, which Android's readers refuse. */
+  narrowHeaders?: boolean;
+  /** The bytes before the first entry are already in the output. */
+  skipPrefix?: boolean;
+}
+
+/** Repackers set these to confuse tools, and Android reads such entries as plain deflate. */
+export function looksUnreadable({ flags, method }: ZipEntry): boolean {
+  return (flags & Flag.encrypted) !== 0 || (method !== STORED && method !== DEFLATED);
+}
+
+/**
+ * `records` are all of the archive's, in the order of the file. Bytes between them are copied too.
+ * A header that contradicts the central directory is written anew.
+ */
+export function repack(
+  zip: ZipBuilder,
+  { source, entries }: Archive,
+  records: readonly LocalRecord[],
+  policy: RepackPolicy,
+): void {
+  const ranks = new Map(entries.map((entry, index) => [entry, index]));
+  let copied = policy.skipPrefix ? records[0]?.entry.headerOffset : 0;
+  for (const record of records) {
+    const { headerOffset } = record.entry;
+    zip.add({ source, offset: copied, length: headerOffset - copied });
+    copied = record.end;
+    if (policy.keep?.(record.entry) === false) continue;
+    const { entry, header, data } = revise(source, record, policy);
+    const positioned = position(zip, record, entry, header, policy);
+    const unchanged = positioned === record.header;
+    const headerPiece = unchanged
+      ? { source, offset: headerOffset, length: header.length }
+      : positioned;
+    zip.addEntry(entry, headerPiece, data, ranks.get(record.entry));
+  }
+}
+
+interface Revised {
+  entry: ZipEntry;
+  header: Uint8Array;
+  data: Piece;
+}
+
+function revise(source: Source, record: LocalRecord, policy: RepackPolicy): Revised {
+  const { entry, header, dataOffset } = record;
+  const revised = rewritten(source, record, policy) ??
+    { entry, header, data: { source, offset: dataOffset, length: record.end - dataOffset } };
+  return policy.resetTimes ? withTimesReset(revised) : revised;
+}
+
+/** Undefined for an entry that can stay as it is. */
+function rewritten(source: Source, record: LocalRecord, policy: RepackPolicy): Revised | undefined {
+  const { entry: old, header } = record;
+  let change = policy.replace?.(record);
+  if (!change && old.method !== STORED && policy.store?.(old)) {
+    const data = { length: old.size, produce: () => streamRecord(source, record) };
+    change = { entry: { ...old, method: STORED, compressedSize: old.size }, data };
+  }
+  const odd = looksUnreadable(old) || u16At(header, 8) !== old.method ||
+    ((u16At(header, 6) ^ old.flags) & Flag.encrypted) !== 0;
+  const mustMend = record.inconsistency || (record.zip64 && policy.narrowHeaders);
+  if (!change && !mustMend && !(odd && policy.mendOddities)) return undefined;
+
+  change ??= {
+    entry: old,
+    data: { source, offset: record.dataOffset, length: old.compressedSize },
+  };
+  const entry = { ...change.entry, flags: old.flags & ~Flag.descriptor };
+  if (policy.mendOddities) {
+    entry.flags &= ~Flag.encrypted;
+    if (entry.method !== STORED) entry.method = DEFLATED;
+  }
+  return { entry, header: encodeLocalHeader(entry, localExtra(header)), data: change.data };
+}
+
+const EPOCH_SECONDS = Date.UTC(2009, 0, 1) / 1000;
+const NTFS_EPOCH = u64le((EPOCH_SECONDS + 11_644_473_600) * 1e7);
+
+/** Extra fields hold times too, and readers prefer those. They are overwritten, so nothing moves. */
+function withTimesReset({ entry: old, header: oldHeader, data }: Revised): Revised {
+  const entry = { ...old, modified: ANDROID_EPOCH, record: old.record.slice() };
+  const header = oldHeader.slice();
+  header.set(u32le(ANDROID_EPOCH), 10);
+  for (const { id, data } of [localExtra(header), centralExtra(entry)].flatMap(extraFields)) {
+    if (id !== ExtraId.unixTime && id !== ExtraId.ntfs) continue;
+    const [first, time] = id === ExtraId.ntfs ? [8, NTFS_EPOCH] : [1, u32le(EPOCH_SECONDS)];
+    for (let at = first; at + time.length <= data.length; at += time.length) data.set(time, at);
+  }
+  return { entry, header, data };
+}
+
+/** The header that puts the data where it belongs. Room that no header can fill is left empty. */
+function position(
+  zip: ZipBuilder,
+  record: LocalRecord,
+  entry: ZipEntry,
+  header: Uint8Array,
+  { alignment, preserve, pin }: RepackPolicy,
+): Uint8Array {
+  const dataOffset = zip.position + header.length;
+  if (pin && dataOffset < record.dataOffset) {
+    const padded = paddedHeader(header, record.dataOffset - dataOffset);
+    if (!padded && pin === "always") zip.add(zeros(record.dataOffset - dataOffset));
+    return padded ?? header;
+  }
+  if (!alignment || entry.method !== STORED) return header;
+  const declared = declaredBoundary(header);
+  let boundary = boundaryFor(entry.name, alignment);
+  if (declared !== undefined && (preserve || declared % boundary === 0)) {
+    boundary = preserve ? declared : Math.max(declared, boundary);
+  }
+  const wasUnaligned = preserve && record.dataOffset % boundary !== 0;
+  if (boundary <= 1 || dataOffset % boundary === 0 || wasUnaligned) return header;
+  const aligned = alignedHeader(header, zip.position, boundary);
+  if (!aligned) zip.add(zeros(paddingTo(boundary, dataOffset)));
+  return aligned ?? header;
+}
+
+function zeros(length: number): Piece {
+  return {
+    length,
+    *produce() {
+      const block = new Uint8Array(Math.min(length, BLOCK_SIZE));
+      for (let left = length; left > 0; left -= block.length) yield block.subarray(0, left);
+    },
+  };
+}
