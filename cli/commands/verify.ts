@@ -47,7 +47,6 @@ export default defineCommand({
   example: "verify -v --print-certs app.apk",
   run({ options, operands }) {
     const files = [...options.in ?? [], ...operands];
-    if (files.length === 0) fail("USAGE", "missing FILE");
     if (files.length > 1 && options["v4-signature-file"] !== undefined) {
       fail("USAGE", "--v4-signature-file goes with one APK");
     }

@@ -1,5 +1,5 @@
 /** What the commands that report on many files share. */
-import { type Finding, hasCode, KeywrightError } from "../../lib/base/error.ts";
+import { fail, type Finding, KeywrightError } from "../../lib/base/error.ts";
 import { printError, printJson, warn } from "../output.ts";
 
 export const LEVEL_OPTIONS = {
@@ -30,15 +30,16 @@ export async function eachFile(
   blank: object | undefined,
   report: (file: string) => Promise<boolean>,
 ): Promise<number> {
+  if (files.length === 0) fail("USAGE", "missing FILE");
   let allWell = true;
   for (const file of files) {
     try {
       if (!await report(file)) allWell = false;
     } catch (error) {
-      if (hasCode(error, "USAGE") || !(error instanceof KeywrightError)) throw error;
+      if (!(error instanceof KeywrightError) || error.code === "USAGE") throw error;
       allWell = false;
-      const { code, message, reason, hint } = error as KeywrightError;
-      const isOwn = (error as KeywrightError).file === file;
+      const { code, message, reason, hint } = error;
+      const isOwn = error.file === file;
       const errors = [{ code, message: isOwn ? reason : message, hint }];
       if (blank) printJson({ file, ...blank, errors, warnings: [] });
       printError(error);
@@ -56,4 +57,10 @@ export function withoutRepeatedHints(findings: readonly Finding[]): Finding[] {
 
 export function printWarnings(warnings: readonly Finding[], file?: string): void {
   for (const warning of withoutRepeatedHints(warnings)) warn(warning, file);
+}
+
+export function printErrors(errors: readonly Finding[], file: string): void {
+  for (const { message, hint } of withoutRepeatedHints(errors)) {
+    printError({ message: `${file}: ${message}`, hint });
+  }
 }

@@ -1,4 +1,5 @@
 /** What a zip archive is, from its content alone. */
+import { hasFooter } from "../ota/footer.ts";
 import type { Archive, ZipEntry } from "../zip/archive.ts";
 import { APP_MANIFEST } from "./manifest.ts";
 
@@ -29,7 +30,7 @@ export function archiveKind(archive: Archive): ArchiveKind {
   // An AAR has a manifest too, as text, beside its classes.jar.
   if (has(APP_MANIFEST) && !isLibrary(archive)) return "apk";
   if (has("BundleConfig.pb") || has("base/manifest/AndroidManifest.xml")) return "aab";
-  if (ROM_ENTRIES.some(has) || hasRomFooter(archive)) return "rom";
+  if (ROM_ENTRIES.some(has) || hasFooter(archive)) return "rom";
   const members = setMembers(archive);
   const atTop = ({ name }: ZipEntry): boolean => !name.includes("/");
   const isSet = members.length > 0 && !has("META-INF/MANIFEST.MF") &&
@@ -55,12 +56,4 @@ function belongsInSet({ name }: ZipEntry): boolean {
 function isLibrary(archive: Archive): boolean {
   const has = (name: string): boolean => archive.find(name) !== undefined;
   return has("classes.jar") && has("R.txt") && !has("classes.dex") && !has("resources.arsc");
-}
-
-/** A whole-file signature ends in its own offset, `ff ff` and the comment's length. */
-function hasRomFooter({ endRecord }: Archive): boolean {
-  const commentLength = endRecord.length - 22;
-  const [marker0, marker1, low, high] = endRecord.subarray(-4);
-  return commentLength >= 6 && marker0 === 0xff && marker1 === 0xff &&
-    (high << 8 | low) === commentLength;
 }

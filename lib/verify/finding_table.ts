@@ -94,7 +94,12 @@ export const FINDINGS = {
   INSTALL_FAILED_OLDER_SDK: warning("Some devices that run the old APK are too old for the new one"),
   DIFFERENT_PACKAGE: error("The two APKs are different apps", "Give both the same applicationId."),
 
+  // Audits
+  NOTHING_TO_AUDIT: error("No package was found", "Partition images must be unpacked first."),
+  SIGNED_WITH_TEST_KEY: error("An audited package is signed with one of AOSP's public test keys", "Make your own keys with keywright make-key, and sign with those."),
+
   // Key files
+  KEY_NOT_CERTIFIED: warning("A file holds a private key and certificates, and none is for that key", "Find the certificate that was made with this key; a new one is another signer to Android."),
   KEY_NOT_ENCRYPTED: warning("A private key is stored without a password", "Keep it out of version control, or move it to a keystore with keywright convert."),
   WEAK_PROTECTION: warning("A keystore's format makes its password cheap to guess", "keywright convert writes PKCS#12 with AES."),
 } as const satisfies Record<string, FindingKind>;

@@ -38,6 +38,11 @@ export class Verdict {
     return this.verified ? this.#accepted!.signatures : [];
   }
 
+  /** The certificates that sign it for some Android version, those of `signers` first. */
+  get certificates(): Certificate[] {
+    return distinct([...this.signers, ...this.signatures].map(({ chain }) => chain[0]));
+  }
+
   async report(): Promise<VerifyReport> {
     const { kind, ...facts } = this.facts;
     const signatures = await Promise.all(this.signatures.map(describeSignature));
@@ -56,7 +61,11 @@ export class Verdict {
   }
 }
 
-export async function describeSignature(signature: Signature): Promise<VerifiedSignature> {
+export function distinct(certificates: readonly Certificate[]): Certificate[] {
+  return [...new Map(certificates.map((one) => [one.der.toBase64(), one])).values()];
+}
+
+async function describeSignature(signature: Signature): Promise<VerifiedSignature> {
   const { scheme, chain, apiLevels, forPreview, lineage } = signature;
   return {
     scheme,

@@ -97,11 +97,7 @@ export async function judgeInput(input: Input, options: JudgeOptions, job: Job):
   return verdict;
 }
 
-/** An earlier key counts too while some Android still goes by it. */
-export async function warnOfSigners({ signatures, facts, findings }: Verdict): Promise<void> {
+export async function warnOfSigners({ certificates, facts, findings }: Verdict): Promise<void> {
   const forApps = facts.kind !== "jar" && facts.kind !== "rom";
-  const distinct = new Map(signatures.map(({ chain: [own] }) => [own.der.toBase64(), own]));
-  for (const certificate of distinct.values()) {
-    await warnOfCertificate(certificate, forApps, findings);
-  }
+  for (const certificate of certificates) await warnOfCertificate(certificate, forApps, findings);
 }

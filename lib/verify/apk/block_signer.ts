@@ -14,9 +14,8 @@ import {
 } from "../../apk/scheme_block.ts";
 import type { Pair } from "../../apk/signing_block.ts";
 import { equalBytes } from "../../base/bytes.ts";
-import * as der from "../../base/der.ts";
 import { malformed } from "../../base/error.ts";
-import { KEY_OIDS, parsePublicKey } from "../../crypto/public_key.ts";
+import { canonicalSpki, parsePublicKey } from "../../crypto/public_key.ts";
 import { verifySignature } from "../../crypto/verify.ts";
 import { type Certificate, parseCertificate } from "../../x509/certificate.ts";
 import { type Findings, parsing, reject } from "../findings.ts";
@@ -118,14 +117,9 @@ export function certificateOf(field: Uint8Array): Certificate {
   return { ...parseCertificate(field), der: field };
 }
 
-/** Some certificates have a modulus that reads as negative; a record holds it in proper form. */
 export function checkOwnKey({ publicKey: key }: Certificate, encoded: Uint8Array): void {
-  if (equalBytes(key.spki, encoded)) return;
-  const proper = key.algorithm === "RSA" && der.sequence(
-    der.algorithm(KEY_OIDS.RSA, der.NULL),
-    der.bits(der.sequence(der.integer(key.modulus), der.integer(key.exponent))),
-  );
-  if (!proper || !equalBytes(proper, encoded)) malformed("its key is not its certificate's");
+  if (equalBytes(key.spki, encoded) || equalBytes(canonicalSpki(key), encoded)) return;
+  malformed("its key is not its certificate's");
 }
 
 /** The signer's digests of known kinds, weakest first. */

@@ -96,21 +96,28 @@ export function completeSigners({ signers, signersOf }: JarSurvey): StampedSigne
 }
 
 export async function judgeJar(archive: Archive, verdict: Verdict, job: Job): Promise<void> {
+  concludeJar(archive, await surveyJar(archive, verdict.findings, job), verdict);
+}
+
+export function reliesOnSha1({ algorithms, hashes }: JarSigner): boolean {
+  return algorithms.digest === "SHA-1" || hashes.has("SHA-1") && hashes.size === 1;
+}
+
+export function concludeJar(archive: Archive, survey: JarSurvey, verdict: Verdict): void {
   const { findings } = verdict;
-  const survey = await surveyJar(archive, findings, job);
   if (survey.signers.length === 0) reject("NOT_SIGNED", "it is not signed");
   if (findings.failed) return;
   if (survey.signersOf.size < 2) reject("NOT_SIGNED", "its signature covers no entry");
   const complete = completeSigners(survey);
   for (const signer of survey.signers) {
-    const { block, chain, algorithms, hashes } = signer;
+    const { block, chain } = signer;
     if (!complete.includes(signer)) {
       const [{ name }] = survey.signersOf.entries().find(([, list]) => !list.includes(signer))!;
       findings.add(
         complete.length > 0 ? "SIGNER_IGNORED" : "ENTRY_SIGNERS_DIFFER",
         `${chain[0].subject} (${block.name}) signed only a part, and not ${name}`,
       );
-    } else if (algorithms.digest === "SHA-1" || hashes.has("SHA-1") && hashes.size === 1) {
+    } else if (reliesOnSha1(signer)) {
       findings.add("WEAK_ALGORITHM", `${block.name} relies on SHA-1`);
     }
   }

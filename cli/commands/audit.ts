@@ -1,0 +1,67 @@
+import { counted } from "../../lib/base/text.ts";
+import { audit, type AuditReport } from "../../lib/inspect/audit.ts";
+import { defineCommand, JSON_OPTION } from "../command.ts";
+import { print, printJson } from "../output.ts";
+import { progressBar } from "../progress.ts";
+import { eachFile, LEVEL_OPTIONS, levelsFrom, printErrors } from "../verify/each_file.ts";
+
+export default defineCommand({
+  usage: ["[OPTIONS] ROM.zip|FOLDER…"],
+  about: [
+    "Verifies every APK and APEX, in nested zips too, and a ROM's whole-file signature, and lists " +
+    "them by signer. Exits 1 if any is unsigned, does not verify, or is signed with one of AOSP's " +
+    "public test keys. Partition images are named but not looked into: mount or unpack them, and " +
+    "audit the folder.",
+  ],
+  options: { ...LEVEL_OPTIONS, ...JSON_OPTION },
+  example: "audit rom.zip",
+  run({ options, operands }) {
+    const blank = { passed: false, packages: [], groups: [], skipped: [] };
+    return eachFile(operands, options.json ? blank : undefined, async (file) => {
+      const report = await audit(file, { ...levelsFrom(options), ...progressBar(file) });
+      if (options.json) printJson(report);
+      else {
+        print(auditLines(report));
+        // The listing has the rest.
+        printErrors(report.errors.filter(({ code }) => /TEST_KEY|TO_AUDIT/.test(code)), file);
+      }
+      return report.passed;
+    });
+  },
+});
+
+function auditLines({ file, passed, packages, groups, skipped }: AuditReport): string[] {
+  const roms = new Set(packages.filter(({ kind }) => kind === "rom").map(({ file }) => file));
+  const item = (name: string): string =>
+    `  ${name}${roms.has(name) ? " (whole-file signature)" : ""}`;
+  const section = (title: string[], lines: string[]): string[] =>
+    lines.length > 0 ? [...title, ...lines, ""] : [];
+  const failing = packages.filter(({ verified }) => !verified);
+  const isUnsigned = ({ errors }: AuditReport["packages"][number]): boolean =>
+    /^(NOT_SIGNED|NO_FOOTER)$/.test(errors[0].code);
+  const [unsigned, broken] = [
+    failing.filter(isUnsigned),
+    failing.filter((one) => !isUnsigned(one)),
+  ];
+  const onTestKeys = groups.flatMap(({ testKeys, files }) => testKeys.length > 0 ? files : []);
+  return [
+    ...groups.flatMap(({ signers, testKeys, files }) =>
+      section([
+        ...signers.flatMap(({ subject, key, sha256 }, at) => [
+          `${at === 0 ? "Signed" : "and"} by ${subject} (${key})`,
+          `SHA-256: ${sha256}`,
+        ]),
+        ...testKeys.map((name) => `PUBLIC TEST KEY: ${name}`),
+      ], files.map(item))
+    ),
+    ...section(["Not signed:"], unsigned.map(({ file }) => item(file))),
+    ...section(
+      ["Does not verify:"],
+      broken.map(({ file, errors: [{ code, message }] }) => `${item(file)}: ${message} [${code}]`),
+    ),
+    ...section(["Not looked into:"], skipped.map(({ file, reason }) => `  ${file}: ${reason}`)),
+    `${file}: ${passed ? "passed" : "FAILED"}: ${counted(packages.length, "package")}, ` +
+    `${unsigned.length} not signed, ${broken.length} broken, ${onTestKeys.length} with public ` +
+    `test keys; ${counted(skipped.length, "part")} not looked into`,
+  ];
+}

@@ -1,0 +1,47 @@
+/** Who a package says it is signed by. Nothing here is verified. */
+import { parseSignedData as parseSchemeData, parseSigners } from "../apk/scheme_block.ts";
+import { findSigningBlock, PairId, pairValue } from "../apk/signing_block.ts";
+import { readFooter } from "../ota/footer.ts";
+import { contentOf } from "../verify/entries.ts";
+import { isAboutContent } from "../verify/findings.ts";
+import { signaturePairs } from "../verify/jar/signers.ts";
+import type { Scheme } from "../verify/report.ts";
+import { type Certificate, parseCertificate } from "../x509/certificate.ts";
+import { parseSignedData } from "../x509/pkcs7.ts";
+import type { Archive } from "../zip/archive.ts";
+
+export interface Claim {
+  scheme: Scheme;
+  certificate: Certificate;
+}
+
+/** A signature that cannot be read claims nothing; verifying says what is wrong with it. */
+export function claimsOf(archive: Archive): Claim[] {
+  const claimed = (scheme: Scheme, read: () => Certificate[]): Claim[] => {
+    try {
+      return read().map((certificate) => ({ scheme, certificate }));
+    } catch (error) {
+      if (isAboutContent(error)) return [];
+      throw error;
+    }
+  };
+  const inPkcs7 = (bytes?: Uint8Array): Certificate[] =>
+    bytes ? parseSignedData(bytes).signerInfos.flatMap(({ certificate }) => certificate ?? []) : [];
+  const inBlock = (id: number, layout: 2 | 3): Certificate[] => {
+    const value = pairValue(findSigningBlock(archive), id);
+    return (value ? parseSigners(value, layout) : []).flatMap(({ signedData }) =>
+      parseSchemeData(signedData, layout).certificates.slice(0, 1).map(parseCertificate)
+    );
+  };
+  return [
+    ...claimed(
+      "v1",
+      () =>
+        signaturePairs(archive, "java").flatMap(({ block }) => inPkcs7(contentOf(archive, block))),
+    ),
+    ...claimed("v2", () => inBlock(PairId.v2, 2)),
+    ...claimed("v3", () => inBlock(PairId.v3, 3)),
+    ...claimed("v3.1", () => inBlock(PairId.v31, 3)),
+    ...claimed("whole-file", () => inPkcs7(readFooter(archive.source)?.signature)),
+  ];
+}

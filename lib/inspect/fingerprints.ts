@@ -1,0 +1,157 @@
+/** A certificate's digests in each form that developer consoles ask for. */
+import { isLineageFile, parseLineageFile } from "../apk/lineage.ts";
+import { colonHex } from "../base/bytes.ts";
+import { fail, inFile } from "../base/error.ts";
+import type { JobOptions } from "../base/job.ts";
+import { digest } from "../crypto/digest.ts";
+import { canonicalSpki } from "../crypto/public_key.ts";
+import { type Input, nameOf } from "../io/files.ts";
+import { certificatesIn, readKeyFile, wrongKind } from "../keys/key_file.ts";
+import type { KeystoreOptions } from "../keystore/open.ts";
+import { sortedEntries } from "../keystore/summary.ts";
+import { signedPackage } from "../verify/package_signers.ts";
+import { distinct } from "../verify/verdict.ts";
+import { type Certificate, parseCertificate } from "../x509/certificate.ts";
+import { openAny, openToRead } from "./open_any.ts";
+
+/** Options of {@linkcode fingerprints}; all but those of the job are for a keystore. */
+export interface FingerprintOptions extends KeystoreOptions, JobOptions {
+  /** The one entry to take; by default every entry that has a certificate. */
+  alias?: string;
+}
+
+/** One certificate's fingerprints. */
+export interface Fingerprint {
+  /** The certificate's owner. */
+  subject: string;
+  /** Its entry, when it comes from a keystore. */
+  alias?: string;
+  /** True for a key of a package's lineage that did not itself sign for current Android. */
+  earlier?: boolean;
+  /** `AB:CD:…` */
+  md5: string;
+  /** `AB:CD:…`, for Google APIs, Firebase and most map services. */
+  sha1: string;
+  /** `AB:CD:…`, for Google Play and app links. */
+  sha256: string;
+  /** Bare lower-case hex, for WeChat. */
+  md5Hex: string;
+  /** Bare lower-case hex, as `apksigner` prints it and `verify` takes it. */
+  sha256Hex: string;
+  /** Facebook's key hash. */
+  sha1Base64: string;
+  /** SHA-256 of the public key in hex: equal for two certificates of one key. */
+  publicKeySha256: string;
+}
+
+/** The fingerprints of a file's certificates. */
+export interface FingerprintReport {
+  /** The path as it was given. */
+  file: string;
+  /** Where the certificates come from. */
+  source: "package" | "keystore" | "certificate";
+  /** An APK's application ID. */
+  packageName?: string;
+  /** Never empty. A package's current signers come first. */
+  fingerprints: Fingerprint[];
+}
+
+/**
+ * The fingerprints of a keystore's entries, of certificates, or of a package's signers. A package
+ * is verified first, so that a forged one cannot pass for its victim's.
+ */
+export async function fingerprints(
+  input: Input,
+  options: FingerprintOptions = {},
+): Promise<FingerprintReport> {
+  const file = nameOf(input);
+  const opened = openAny(input);
+  const found = await inFile(
+    file,
+    () =>
+      "package" in opened
+        ? ofPackage(opened.package, options)
+        : ofBytes(opened.bytes, file, options),
+  );
+  return { file, ...found };
+}
+
+type Found = Omit<FingerprintReport, "file">;
+
+async function ofPackage(input: Input, options: JobOptions): Promise<Found> {
+  const { certificates, signers, facts } = await signedPackage(input, options);
+  if (certificates.length === 0) fail("WRONG_KIND", "it is not signed, so it has no fingerprint");
+  const history = signers.flatMap(({ lineage = [] }) => lineage.map((node) => node.certificate));
+  const all = distinct([...certificates, ...history]).map(async (certificate, at) => ({
+    ...await fingerprintOf(certificate),
+    ...at >= certificates.length && { earlier: true },
+  }));
+  return {
+    source: "package",
+    packageName: facts.app?.packageName,
+    fingerprints: await Promise.all(all),
+  };
+}
+
+async function ofBytes(
+  bytes: Uint8Array,
+  name: string,
+  options: FingerprintOptions,
+): Promise<Found> {
+  const plain = async (certificates: Certificate[]): Promise<Found> => ({
+    source: "certificate",
+    fingerprints: await Promise.all(certificates.map(fingerprintOf)),
+  });
+  if (isLineageFile(bytes)) {
+    return await plain((await parseLineageFile(bytes)).map(({ certificate }) => certificate));
+  }
+  const wanted = "a keystore, certificate or signed package";
+  const file = readKeyFile(bytes, wanted, name);
+  if (file.items[0].kind !== "keystore") {
+    const certificates = certificatesIn(file);
+    return certificates.length > 0
+      ? await plain(certificates)
+      : wrongKind(file, wanted, "A fingerprint is that of the key's certificate.");
+  }
+  const store = await openToRead(bytes, name, options);
+  if (store.contents.certificateEncryption && store.contents.integrity === "unchecked") {
+    fail("PASSWORD_REQUIRED", "its certificates are encrypted, and no password was given");
+  }
+  const entries = options.alias === undefined ? sortedEntries(store) : [store.find(options.alias)];
+  const all = entries.filter(({ chain }) => chain.length > 0).map(async ({ alias, chain }) => ({
+    alias,
+    ...await fingerprintOf(parseCertificate(chain[0])),
+  }));
+  if (all.length === 0) fail("WRONG_KIND", `${options.alias ?? "it"} holds no certificate`);
+  return { source: "keystore", fingerprints: await Promise.all(all) };
+}
+
+async function fingerprintOf({ der, subject, publicKey }: Certificate): Promise<Fingerprint> {
+  const [md5, sha1, sha256] = await Promise.all(
+    (["MD5", "SHA-1", "SHA-256"] as const).map((hash) => digest(hash, der)),
+  );
+  return {
+    subject,
+    md5: colonHex(md5),
+    sha1: colonHex(sha1),
+    sha256: colonHex(sha256),
+    md5Hex: md5.toHex(),
+    sha256Hex: sha256.toHex(),
+    sha1Base64: sha1.toBase64(),
+    publicKeySha256: (await digest("SHA-256", canonicalSpki(publicKey))).toHex(),
+  };
+}
+
+/** The content of `/.well-known/assetlinks.json`, with which a site lets an app open its links. */
+export function assetLinks(packageName: string, signers: readonly Fingerprint[]): string {
+  const current = signers.filter(({ earlier }) => !earlier).map(({ sha256 }) => sha256);
+  const statement = {
+    relation: ["delegate_permission/common.handle_all_urls"],
+    target: {
+      namespace: "android_app",
+      package_name: packageName,
+      sha256_cert_fingerprints: [...new Set(current)],
+    },
+  };
+  return JSON.stringify([statement], null, 2);
+}

@@ -1,0 +1,94 @@
+/** What a file is, what it holds, and what is worrying about it. */
+import { parseIdsig } from "../apk/idsig.ts";
+import { isLineageFile, parseLineageFile } from "../apk/lineage.ts";
+import { u32le } from "../base/binary.ts";
+import { equalBytes, startsWith } from "../base/bytes.ts";
+import { inFile } from "../base/error.ts";
+import { Job, type JobOptions } from "../base/job.ts";
+import { type Input, isFolder, nameOf } from "../io/files.ts";
+import type { KeystoreOptions } from "../keystore/open.ts";
+import { withSource } from "../verify/entries.ts";
+import { Findings } from "../verify/findings.ts";
+import { warnOfCertificate } from "../verify/key_warnings.ts";
+import { describeLineage, distinct } from "../verify/verdict.ts";
+import { judgeInput, warnOfSigners } from "../verify/verify.ts";
+import { certificateInfo, parseCertificate } from "../x509/certificate.ts";
+import { readArchive } from "../zip/archive.ts";
+import { type Claim, claimsOf } from "./claims.ts";
+import { describeKeyFile } from "./key_files.ts";
+import { openAny } from "./open_any.ts";
+import type { ClaimedSigner, InspectReport } from "./report.ts";
+
+/** Options of {@linkcode inspect}. */
+export interface InspectOptions
+  extends Pick<KeystoreOptions, "password" | "passwordEncoding">, JobOptions {}
+
+export type Description = Omit<InspectReport, "file" | "warnings">;
+
+// An .idsig has no magic, but starts with its version and the fixed size of its hashing part.
+const IDSIG_START = [...u32le(2), ...u32le(45), ...u32le(1)];
+
+/**
+ * Says what a keystore, key, certificate, request, signature block, lineage or package is and
+ * holds. Without a `password` it shows what is in the clear. A package is verified as well.
+ */
+export async function inspect(input: Input, options: InspectOptions = {}): Promise<InspectReport> {
+  const file = nameOf(input);
+  const findings = new Findings();
+  const opened = openAny(input);
+  const description = await inFile(file, () => {
+    if ("package" in opened) return describePackage(opened.package, findings, new Job(options));
+    const { bytes } = opened;
+    if (isLineageFile(bytes)) return describeLineageFile(bytes, findings);
+    if (startsWith(bytes, IDSIG_START)) return describeIdsig(bytes, findings);
+    return describeKeyFile(bytes, file, options, findings);
+  });
+  return { file, ...description, warnings: findings.warnings };
+}
+
+async function describePackage(input: Input, findings: Findings, job: Job): Promise<Description> {
+  const folder = isFolder(input);
+  const claims = folder
+    ? []
+    : await withSource(input, (source) => Promise.resolve(claimsOf(readArchive(source))));
+  const verdict = await judgeInput(input, {}, job);
+  job.finish();
+  await warnOfSigners(verdict);
+  const verification = await verdict.report();
+  const kind = verification.kind!;
+  findings.adopt({ warnings: verification.warnings });
+  if (kind === "set") {
+    claims.push(
+      ...verdict.signatures.map(({ scheme, chain }) => ({ scheme, certificate: chain[0] })),
+    );
+  }
+  const claimedSigners = await signersOf(claims, kind !== "jar" && kind !== "rom", findings);
+  return { kind, format: folder ? "folder" : "zip", claimedSigners, verification };
+}
+
+async function signersOf(
+  claims: Claim[],
+  forApps: boolean,
+  findings: Findings,
+): Promise<ClaimedSigner[]> {
+  const signers: ClaimedSigner[] = [];
+  for (const one of distinct(claims.map(({ certificate }) => certificate))) {
+    await warnOfCertificate(one, forApps, findings);
+    const own = claims.filter(({ certificate }) => equalBytes(certificate.der, one.der));
+    const schemes = [...new Set(own.map(({ scheme }) => scheme))];
+    signers.push({ schemes, certificate: await certificateInfo(one) });
+  }
+  return signers;
+}
+
+async function describeLineageFile(bytes: Uint8Array, findings: Findings): Promise<Description> {
+  const lineage = await parseLineageFile(bytes);
+  for (const { certificate } of lineage) await warnOfCertificate(certificate, true, findings);
+  return { kind: "lineage", format: "binary", lineage: await describeLineage(lineage) };
+}
+
+async function describeIdsig(bytes: Uint8Array, findings: Findings): Promise<Description> {
+  const certificate = parseCertificate(parseIdsig(bytes).signer.certificate);
+  const claimedSigners = await signersOf([{ scheme: "v4", certificate }], true, findings);
+  return { kind: "v4-signature", format: "binary", claimedSigners };
+}

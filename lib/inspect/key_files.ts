@@ -1,0 +1,155 @@
+/** Describes keystores, keys, certificates and requests. */
+import { algorithmName } from "../crypto/algorithms.ts";
+import { digest } from "../crypto/digest.ts";
+import { canonicalSpki, describeKey, type PublicKey, samePublicKey } from "../crypto/public_key.ts";
+import {
+  certificatesIn,
+  type KeyFile,
+  type KeyFileOptions,
+  readKeyFile,
+  unlockPrivateKey,
+} from "../keys/key_file.ts";
+import type { KeyItem } from "../keys/key_item.ts";
+import { askedOnce } from "../keys/password.ts";
+import { loadPrivateKey } from "../keys/private_key.ts";
+import { chainOf } from "../keystore/signing_key.ts";
+import { protectionOf, sortedEntries, summarize } from "../keystore/summary.ts";
+import type { Findings } from "../verify/findings.ts";
+import { warnOfCertificate, warnOfKey } from "../verify/key_warnings.ts";
+import { type Certificate, certificateInfo } from "../x509/certificate.ts";
+import { parseRequest } from "../x509/request.ts";
+import type { Description } from "./inspect.ts";
+import { openToRead } from "./open_any.ts";
+import type { FileKind, KeyInfo, RequestInfo } from "./report.ts";
+
+const KINDS: Record<KeyItem["kind"], FileKind> = {
+  keystore: "keystore",
+  privateKey: "private-key",
+  encryptedKey: "private-key",
+  publicKey: "public-key",
+  certificate: "certificate",
+  pkcs7: "certificate",
+  request: "request",
+};
+
+export async function describeKeyFile(
+  bytes: Uint8Array,
+  name: string,
+  { password, passwordEncoding }: KeyFileOptions,
+  findings: Findings,
+): Promise<Description> {
+  const options: KeyFileOptions = {
+    password: password === undefined ? undefined : askedOnce(password),
+    passwordEncoding,
+    onNotice: (notice) =>
+      findings.adopt({
+        warnings: [{ ...notice, message: notice.message.replace(`${name}: `, "") }],
+      }),
+  };
+  const file = readKeyFile(bytes, "a keystore, key, certificate, lineage or zip", name);
+  const [first] = file.items;
+  if (first.kind === "keystore") return await describeStore(bytes, file, options, findings);
+
+  const certificates = certificatesIn(file);
+  const keys: KeyInfo[] = [];
+  const requests: RequestInfo[] = [];
+  for (const item of file.items) {
+    if (item.kind === "request") requests.push(await describeRequest(item.der, findings));
+    else if (item.kind === "publicKey") {
+      const facts = await keyFacts(item.publicKey, findings);
+      keys.push({ private: false, encoding: "SubjectPublicKeyInfo", protection: "none", ...facts });
+    } else if (item.kind === "privateKey" || item.kind === "encryptedKey") {
+      const key = item.kind === "privateKey" || password !== undefined
+        ? (await loadPrivateKey(await unlockPrivateKey({ ...file, items: [item] }, options)))
+          .publicKey
+        : undefined;
+      if (key) warnOfPrivateKey(key, item, certificates, findings);
+      const protection = item.kind === "encryptedKey" ? item.protection : "none";
+      const facts = key && await keyFacts(key, findings);
+      keys.push({ private: true, encoding: item.encoding, protection, ...facts });
+    }
+  }
+  // The rest of a chain are authorities, of whom Google Play asks nothing.
+  for (const [at, one] of certificates.entries()) await warnOfAll(one, at === 0, findings);
+  const encoding = file.form === "binary" ? "DER" : file.form;
+  return {
+    kind: first.kind === "pkcs7" && first.signed ? "signature-block" : KINDS[first.kind],
+    format: first.kind === "pkcs7" ? `PKCS#7, ${encoding}` : encoding,
+    ...keys.length > 0 && { keys },
+    ...certificates.length > 0 &&
+      { certificates: await Promise.all(certificates.map(certificateInfo)) },
+    ...requests.length > 0 && { requests },
+  };
+}
+
+async function keyFacts(key: PublicKey, findings: Findings): Promise<Partial<KeyInfo>> {
+  await warnOfKey(key, "the key", findings);
+  const publicKeySha256 = (await digest("SHA-256", canonicalSpki(key))).toHex();
+  return { key: describeKey(key), publicKeySha256 };
+}
+
+function warnOfPrivateKey(
+  key: PublicKey,
+  { kind }: KeyItem,
+  certificates: Certificate[],
+  findings: Findings,
+): void {
+  if (kind === "privateKey") findings.add("KEY_NOT_ENCRYPTED", "the private key has no password");
+  const isCertified = certificates.some(({ publicKey }) => samePublicKey(publicKey, key));
+  if (certificates.length > 0 && !isCertified) {
+    findings.add("KEY_NOT_CERTIFIED", "none of its certificates is for its private key");
+  }
+}
+
+async function describeRequest(der: Uint8Array, findings: Findings): Promise<RequestInfo> {
+  const { subject, publicKey, signatureAlgorithm } = await parseRequest(der);
+  await warnOfKey(publicKey, `the key of ${subject}`, findings);
+  return {
+    subject,
+    key: describeKey(publicKey),
+    signatureAlgorithm: algorithmName(signatureAlgorithm),
+  };
+}
+
+async function warnOfAll(
+  certificate: Certificate,
+  forApps: boolean,
+  findings: Findings,
+): Promise<void> {
+  const { subject, notBefore, notAfter } = certificate;
+  await warnOfCertificate(certificate, forApps, findings);
+  const warn = (what: string, date: Date): void =>
+    findings.add(
+      "CERTIFICATE_DATES",
+      `the certificate of ${subject} ${what} ${date.toISOString().slice(0, 10)}`,
+    );
+  if (notAfter.getTime() < Date.now()) warn("expired on", notAfter);
+  else if (notBefore.getTime() > Date.now()) warn("is not valid before", notBefore);
+}
+
+async function describeStore(
+  bytes: Uint8Array,
+  file: KeyFile,
+  options: KeyFileOptions,
+  findings: Findings,
+): Promise<Description> {
+  const store = await openToRead(bytes, file.name, options);
+  const sorted = sortedEntries(store);
+  const entries = await Promise.all(sorted.map((entry) => summarize(store, entry)));
+  for (const entry of sorted) {
+    const [own] = chainOf(store, entry);
+    if (own) await warnOfAll(own, entry.kind === "privateKey", findings);
+  }
+  for (const { alias, protection } of entries) {
+    if (protection === "none") {
+      findings.add("KEY_NOT_ENCRYPTED", `the key of <${alias}> has no password`);
+    }
+  }
+  const keyProtections = entries.flatMap(({ protection }) => protection ?? []);
+  const weak = store.type === "JKS" && keyProtections.length > 0
+    ? "JKS checks a password with one round of SHA-1"
+    : keyProtections.find((words) => /RC2|RC4|(?<!3|Triple ?)DES\b|MD5/.test(words));
+  if (weak) findings.add("WEAK_PROTECTION", `its keys are weakly protected: ${weak}`);
+  const format = store.type + (file.form === "binary" ? "" : `, ${file.form}`);
+  return { kind: "keystore", format, protection: protectionOf(store), entries };
+}

@@ -1,0 +1,38 @@
+/** First steps with a file of unknown kind. */
+import { startsWith, utf8 } from "../base/bytes.ts";
+import { attempt } from "../base/error.ts";
+import { type Input, isFolder, readSmallFile } from "../io/files.ts";
+import { openSource, readAt } from "../io/source.ts";
+import { statOf } from "../io/system.ts";
+import type { KeystoreOptions } from "../keystore/open.ts";
+import type { Store } from "../keystore/store.ts";
+import { readArchive } from "../zip/archive.ts";
+
+/** A package stays where it is; anything else is small, and is read once, so that pipes work. */
+export function openAny(input: Input): { package: Input } | { bytes: Uint8Array } {
+  if (typeof input === "string" && (input.startsWith("env:") || !statOf(input)?.isFile)) {
+    return !input.startsWith("env:") && isFolder(input)
+      ? { package: input }
+      : openAny(readSmallFile(input));
+  }
+  using source = openSource(input);
+  const isZip = startsWith(readAt(source, 0, Math.min(2, source.size)), utf8("PK")) ||
+    attempt(() => readArchive(source)) !== undefined;
+  return isZip ? { package: input } : { bytes: readSmallFile(input) };
+}
+
+/** A password that has to be asked for is asked for only when the certificates are hidden. */
+export async function openToRead(
+  bytes: Uint8Array,
+  name: string,
+  options: KeystoreOptions,
+): Promise<Store> {
+  const { openStore } = await import("../keystore/open.ts");
+  if (typeof options.password === "function") {
+    const { contents } = await openStore(bytes, {}, name);
+    if (contents.integrity === "checked" || !contents.certificateEncryption) {
+      return await openStore(bytes, { ...options, password: undefined }, name);
+    }
+  }
+  return await openStore(bytes, options, name);
+}

@@ -1,0 +1,77 @@
+/** What inspecting a file gives. It is plain JSON, and holds nothing secret. */
+import type { Finding } from "../base/error.ts";
+import type { KeystoreEntry, KeystoreProtection } from "../keystore/summary.ts";
+import type { LineageEntry, PackageKind, Scheme, VerifyReport } from "../verify/report.ts";
+import type { CertificateInfo } from "../x509/certificate.ts";
+
+/** What a file is. One that holds several things, as PEM can, goes by the first. */
+export type FileKind =
+  | PackageKind
+  | "keystore"
+  | "private-key"
+  | "public-key"
+  | "certificate"
+  | "request"
+  | "signature-block"
+  | "lineage"
+  | "v4-signature";
+
+/** What a file is and what it holds. Fields that do not apply to its kind are absent. */
+export interface InspectReport {
+  /** The path as it was given. */
+  file: string;
+  /** What it is. */
+  kind: FileKind;
+  /** How it is written, such as `PKCS12`, `PEM` or `zip`. */
+  format: string;
+  /** How a keystore is protected. */
+  protection?: KeystoreProtection;
+  /** A keystore's entries. Without the password, those of PKCS#12 may lack their certificates. */
+  entries?: KeystoreEntry[];
+  /** The keys in a key file. */
+  keys?: KeyInfo[];
+  /** The certificates in a key file or signature block. */
+  certificates?: CertificateInfo[];
+  /** The certificate requests in the file. */
+  requests?: RequestInfo[];
+  /** A lineage's keys, oldest first. Its links have been checked. */
+  lineage?: LineageEntry[];
+  /** Whose signatures a package or `.idsig` holds, whether or not they are good. */
+  claimedSigners?: ClaimedSigner[];
+  /** The verdict on a package. */
+  verification?: VerifyReport;
+  /** Anything worrying, beyond the errors in `verification`. */
+  warnings: Finding[];
+}
+
+/** A private or public key. */
+export interface KeyInfo {
+  /** Whether the file holds the secret half. */
+  private: boolean;
+  /** Such as `PKCS#8`, `PKCS#1` or `SubjectPublicKeyInfo`. */
+  encoding: string;
+  /** How it is encrypted, in words, or `none`. */
+  protection: string;
+  /** Such as `RSA 2048`; absent while the key is locked. */
+  key?: string;
+  /** SHA-256 of the public key, as `verify -v --print-certs` shows it; absent while locked. */
+  publicKeySha256?: string;
+}
+
+/** A PKCS#10 certificate request. */
+export interface RequestInfo {
+  /** The name that is asked for. */
+  subject: string;
+  /** Such as `RSA 2048`. */
+  key: string;
+  /** Java's name for how its own key signed it, which has been checked. */
+  signatureAlgorithm: string;
+}
+
+/** A certificate that a signature names. Anyone can put any certificate there. */
+export interface ClaimedSigner {
+  /** The schemes in which it is named. */
+  schemes: Scheme[];
+  /** The certificate. */
+  certificate: CertificateInfo;
+}
