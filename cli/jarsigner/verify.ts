@@ -63,7 +63,7 @@ export async function verifyAsJarsigner(
   const complete = completeSigners(survey);
   const verified = verdict.verified && signers.some(({ signer }) => complete.includes(signer));
   if (signers.length === 0) {
-    print(["", all.length === 0 ? "jar is unsigned." : TREATED_AS_UNSIGNED]);
+    print(["", ...all.length === 0 ? ["jar is unsigned."] : weakLines(verbose)]);
     return 1;
   }
   const hasMissingEntries = errors.some(({ code }) => code === "ENTRY_MISSING");
@@ -75,8 +75,13 @@ export async function verifyAsJarsigner(
   return verified && !failsStrict ? 0 : 1;
 }
 
-const TREATED_AS_UNSIGNED =
-  "The jar will be treated as unsigned, because it is signed with a weak algorithm that is now disabled.";
+function weakLines(verbose?: Verbosity): string[] {
+  const treated = "The jar will be treated as unsigned, because it is signed with a weak " +
+    "algorithm that is now disabled.";
+  return verbose
+    ? [`WARNING: ${treated}`]
+    : [treated, "", "Re-run jarsigner with the -verbose option for more details."];
+}
 
 function examine(file: string, verdict: Verdict): Promise<{ archive: Archive; survey: JarSurvey }> {
   return withSource(file, async (source) => {

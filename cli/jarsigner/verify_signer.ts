@@ -3,6 +3,7 @@ import { equalBytes } from "../../lib/base/bytes.ts";
 import { algorithmName, type SignatureAlgorithm } from "../../lib/crypto/algorithms.ts";
 import type { HashName } from "../../lib/crypto/digest.ts";
 import type { PublicKey } from "../../lib/crypto/public_key.ts";
+import { digestAttribute } from "../../lib/jar/signature_files.ts";
 import { algorithmsOf } from "../../lib/verify/jar/algorithms.ts";
 import { chainOf } from "../../lib/verify/jar/certificate_use.ts";
 import { forbiddingExtensions, PURPOSE, whyUntrusted } from "../../lib/verify/jar/trust.ts";
@@ -162,7 +163,7 @@ function historyOf(
   const [hash = algorithms.digest] = hashes;
   const history = [
     `- Signed by "${own.subject}"`,
-    `    Digest algorithm: ${judged(hash, hash, "digest")}`,
+    `    Digest algorithm: ${judged(hash, digestAttribute(hash, ""), "digest")}`,
     `    Signature algorithm: ${signature(algorithms.signature, own)}`,
   ];
   const stampAlgorithm = stamp && algorithmsOf(stamp.signerInfo)?.signature;

@@ -1,9 +1,9 @@
 /** What `inspect` prints. */
 import type { Finding } from "../../lib/base/error.ts";
-import type { FileKind, InspectReport, KeyInfo } from "../../lib/inspect/report.ts";
+import type { ClaimedSigner, FileKind, InspectReport, KeyInfo } from "../../lib/inspect/report.ts";
 import type { KeystoreEntry } from "../../lib/keystore/summary.ts";
 import { describeLevels } from "../../lib/verify/levels.ts";
-import type { AppInfo, LineageEntry, VerifyReport } from "../../lib/verify/report.ts";
+import type { AppInfo, LineageKey, VerifyReport } from "../../lib/verify/report.ts";
 import type { CertificateInfo } from "../../lib/x509/certificate.ts";
 import { withoutRepeatedHints } from "./each_file.ts";
 
@@ -42,8 +42,6 @@ function fields(values: Record<string, string | number | false | undefined>): st
 
 export function inspectionLines(report: InspectReport): string[] {
   const { protection, verification, claimedSigners = [], lineage } = report;
-  const isVerified = ({ sha256 }: CertificateInfo): boolean =>
-    verification?.signatures.some(({ certificate }) => certificate.sha256 === sha256) ?? false;
   return [
     `${report.file}: ${KIND_NAMES[report.kind]} (${report.format})`,
     ...indented([
@@ -61,10 +59,7 @@ export function inspectionLines(report: InspectReport): string[] {
         ...indented(fields({ "Key": key, "Signature algorithm": signatureAlgorithm })),
       ]),
       ...verification ? verdictLines(verification) : [],
-      ...claimedSigners.flatMap(({ schemes, certificate }) => {
-        const label = isVerified(certificate) ? "Signer" : "Claimed signer, not verified";
-        return certificateLines(`${label} (${schemes.join(", ")})`, certificate);
-      }),
+      ...claimedSigners.flatMap((signer) => signerLines(signer, verification)),
       ...(lineage ?? verification?.signatures.findLast((one) => one.lineage)?.lineage ?? [])
         .flatMap(lineageLines),
       ...findingLines("Error", verification?.errors ?? []),
@@ -85,6 +80,19 @@ function certificateLines(label: string, certificate: CertificateInfo): string[]
       "SHA-256": certificate.sha256,
     })),
   ];
+}
+
+function signerLines({ schemes, certificate }: ClaimedSigner, report?: VerifyReport): string[] {
+  const isVerified = (scheme: string): boolean =>
+    (report?.signatures ?? []).some((one) =>
+      one.scheme === scheme && one.certificate.sha256 === certificate.sha256
+    );
+  const verified = schemes.filter(isVerified).join(", ");
+  const claimed = schemes.filter((scheme) => !isVerified(scheme)).join(", ");
+  const label = verified
+    ? `Signer (${verified}${claimed && `; not checked: ${claimed}`})`
+    : `Claimed signer, not verified (${claimed})`;
+  return certificateLines(label, certificate);
 }
 
 function entryLines({ alias, kind, created, protection, certificates }: KeystoreEntry): string[] {
@@ -108,7 +116,7 @@ function keyLines(info: KeyInfo): string[] {
   ];
 }
 
-function lineageLines({ certificate, capabilities }: LineageEntry, index: number): string[] {
+function lineageLines({ certificate, capabilities }: LineageKey, index: number): string[] {
   const granted = Object.entries(capabilities).filter(([, has]) => has)
     .map(([name]) => name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`));
   return [

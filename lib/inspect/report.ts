@@ -1,7 +1,7 @@
 /** What inspecting a file gives. It is plain JSON, and holds nothing secret. */
 import type { Finding } from "../base/error.ts";
 import type { KeystoreEntry, KeystoreProtection } from "../keystore/summary.ts";
-import type { LineageEntry, PackageKind, Scheme, VerifyReport } from "../verify/report.ts";
+import type { LineageKey, PackageKind, Scheme, VerifyReport } from "../verify/report.ts";
 import type { CertificateInfo } from "../x509/certificate.ts";
 
 /** What a file is. One that holds several things, as PEM can, goes by the first. */
@@ -35,7 +35,7 @@ export interface InspectReport {
   /** The certificate requests in the file. */
   requests?: RequestInfo[];
   /** A lineage's keys, oldest first. Its links have been checked. */
-  lineage?: LineageEntry[];
+  lineage?: LineageKey[];
   /** Whose signatures a package or `.idsig` holds, whether or not they are good. */
   claimedSigners?: ClaimedSigner[];
   /** The verdict on a package. */

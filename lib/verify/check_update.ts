@@ -127,10 +127,13 @@ function obstaclesAt(level: number, old: VerifyReport, next: VerifyReport): Find
       was.debuggable ? "The installed app is debuggable, so adb install -d allows it." : undefined,
     ));
   }
-  const refusal = whyIncompatible(
-    signaturesAt(old.signatures, level),
-    signaturesAt(next.signatures, level),
-  );
+  const [before, after] = [old, next].map(({ signatures }) => signaturesAt(signatures, level));
+  const unsigned = after.length === 0 ? next : before.length === 0 && old;
+  if (unsigned) {
+    const message = `${unsigned.file} has no signature that this Android can read`;
+    return [...obstacles, finding("INSTALL_PARSE_FAILED_NO_CERTIFICATES", message)];
+  }
+  const refusal = whyIncompatible(before, after);
   if (refusal) obstacles.push(finding("INSTALL_FAILED_UPDATE_INCOMPATIBLE", refusal));
   return obstacles;
 }

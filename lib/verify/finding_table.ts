@@ -65,6 +65,7 @@ export const FINDINGS = {
   V4_NOT_CHECKED: warning("No Android in the range reads a v4 signature", "Raise --max-sdk-version."),
 
   // What a device or store refuses
+  OLDER_SCHEME_MISSING: warning("The APK is for Android 7 or 8, and has only v3, which they cannot read", "Sign it with v2 as well."),
   RESOURCES_NOT_MAPPABLE: warning("resources.arsc is compressed or unaligned at target 30 or later", "keywright sign stores and aligns it."),
   LIBRARY_NOT_MAPPABLE: warning("A native library is off a page boundary, or compressed though it is not to be extracted", "Store native libraries uncompressed; keywright sign aligns them to 16 KB."),
   SIGNING_BLOCK_SIZE: warning("The APK Signing Block has a size that Android 9 refuses", "Sign again, and write channels with keywright channel, which keeps the padding right."),

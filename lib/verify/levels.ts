@@ -67,5 +67,5 @@ export function sameSigners(
 ): boolean {
   const identity = (signatures: readonly VerifiedSignature[]): string =>
     signatures.map(({ certificate }) => certificate.sha256).sort().join();
-  return a.length > 0 && identity(a) === identity(b);
+  return identity(a) === identity(b);
 }

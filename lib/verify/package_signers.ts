@@ -6,7 +6,7 @@ import { KeywrightError } from "../base/error.ts";
 import { Job, type JobOptions } from "../base/job.ts";
 import { type Input, isFolder, nameOf } from "../io/files.ts";
 import type { Source } from "../io/source.ts";
-import { readFooter } from "../ota/footer.ts";
+import { hasFooter } from "../ota/footer.ts";
 import type { Certificate } from "../x509/certificate.ts";
 import { readArchive } from "../zip/archive.ts";
 import { withSource } from "./entries.ts";
@@ -20,13 +20,14 @@ export async function packageSigners(input: Input, options?: JobOptions): Promis
   return (await signedPackage(input, options)).signers.map(({ chain }) => chain);
 }
 
-/** The verdict of the one Android that suits the package best; verified, or else unsigned. */
+/** A verdict that is good for all the package's Android versions or at least for some, or unsigned. */
 export async function signedPackage(input: Input, options?: JobOptions): Promise<Verdict> {
   const job = new Job(options);
-  const rules = isFolder(input)
-    ? {}
-    : await withSource(input, (source) => Promise.resolve(mostLenientRules(source)));
-  const verdict = await judgeInput(input, rules, job);
+  let verdict = await judgeInput(input, {}, job);
+  if (!verdict.verified && !isFolder(input)) {
+    const rules = await withSource(input, (source) => Promise.resolve(mostLenientRules(source)));
+    if (rules) verdict = await judgeInput(input, rules, job);
+  }
   job.finish();
   const error = verdict.findings.errors.find(({ code }) => code !== "NOT_SIGNED");
   if (!error) return verdict;
@@ -36,11 +37,12 @@ export async function signedPackage(input: Input, options?: JobOptions): Promise
   });
 }
 
-function mostLenientRules(source: Source): JudgeOptions {
+/** Undefined when the package's own rules are all there is. */
+function mostLenientRules(source: Source): JudgeOptions | undefined {
   const archive = readArchive(source);
   const kind = archiveKind(archive);
-  if (kind === "rom") return { kind: readFooter(source) ? kind : "jar" };
-  if (kind !== "apk") return { kind };
+  if (kind === "rom" && !hasFooter(archive)) return { kind: "jar" };
+  if (kind !== "apk") return undefined;
   const block = findSigningBlock(archive);
   if (pairValue(block, PairId.v3) || pairValue(block, PairId.v2)) {
     return { minSdkVersion: SINCE.v3, maxSdkVersion: ANY_LATER_SDK };

@@ -80,11 +80,11 @@ export interface VerifiedSignature {
   /** True when, at its lowest level, a v3.1 signer is only for previews of the next Android. */
   forPreview?: boolean;
   /** A rotated signer's keys, from the oldest to its own. */
-  lineage?: LineageEntry[];
+  lineage?: LineageKey[];
 }
 
 /** One key in a rotation. */
-export interface LineageEntry {
+export interface LineageKey {
   /** The key's certificate. */
   certificate: CertificateInfo;
   /** What the later keys still trust it with. */

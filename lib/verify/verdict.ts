@@ -2,7 +2,7 @@
 import { capabilitiesOf, type Lineage } from "../apk/lineage.ts";
 import { type Certificate, certificateInfo } from "../x509/certificate.ts";
 import { Findings } from "./findings.ts";
-import type { ApiLevels, LineageEntry, Scheme, VerifiedSignature, VerifyReport } from "./report.ts";
+import type { ApiLevels, LineageKey, Scheme, VerifiedSignature, VerifyReport } from "./report.ts";
 
 export interface Signature {
   scheme: Scheme;
@@ -76,7 +76,7 @@ async function describeSignature(signature: Signature): Promise<VerifiedSignatur
   };
 }
 
-export function describeLineage(lineage: Lineage): Promise<LineageEntry[]> {
+export function describeLineage(lineage: Lineage): Promise<LineageKey[]> {
   return Promise.all(lineage.map(async ({ certificate, flags }) => ({
     certificate: await certificateInfo(certificate),
     capabilities: capabilitiesOf(flags),

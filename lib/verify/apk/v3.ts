@@ -40,7 +40,7 @@ export async function checkV3(apk: Apk): Promise<V3Result> {
     if (v31.length === 0) return { v3, v31 };
     reject("SCHEME_STRIPPED", "there is a v3.1 signature, but not the v3 one that goes with it");
   }
-  const rotation: number | undefined = v31[0]?.apiLevels!.min;
+  const rotation = v31.at(0)?.apiLevels?.min;
   const rotated = rotation !== undefined && rotation <= levels.max;
   if (rotated) checkCovers("v3.1", v31, { min: levels.max, max: levels.max });
   checkCovers("v3", v3, {

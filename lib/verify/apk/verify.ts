@@ -57,6 +57,7 @@ export async function judgeApk(
   if (found.size === 0 && app) checkJarIsEnough(apk, app);
   if (findings.failed) return;
   checkAgreement(v1, v2, rotation);
+  if (!jar && v2.length === 0 && levels.min < SINCE.v3) v1.push(...await checkBeforeV3(apk, job));
 
   const companions = { main: v3.length > 0 ? v3 : v2, rotated: v31 };
   const v4 = await checkIdsig(apk, companions, options, job);
@@ -107,6 +108,20 @@ function startV1(apk: Apk, job: Job): V1Check {
   if (!since) reject("NOT_SIGNED", "it is not signed");
   const older = describeLevels({ min: levels.min, max: Math.min(levels.max, since - 1) });
   return reject("SCHEME_REQUIRED", `it has no JAR signature, which is needed at ${older}`);
+}
+
+/** Android 7 and 8 know no v3, and without v2 they fall back on v1. apksigner does not look. */
+async function checkBeforeV3(apk: Apk, job: Job): Promise<Signature[]> {
+  const levels = { min: apk.levels.min, max: SINCE.v3 - 1 };
+  const findings = new Findings();
+  const signatures = await findings.collect(async () => {
+    using jar = startV1({ ...apk, levels, findings }, job);
+    return await jar.finish(new Set());
+  });
+  if (!findings.failed) return signatures!;
+  const [{ message }] = findings.errors;
+  apk.findings.add("OLDER_SCHEME_MISSING", `Android 7 and 8 cannot read v3, and ${message}`);
+  return [];
 }
 
 /** Each kind of digest is computed once, for all signers of all schemes. */

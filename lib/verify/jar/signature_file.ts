@@ -29,7 +29,7 @@ export interface Coverage {
   header: Section;
   /** The manifest sections that it vouches for. */
   names: Set<string>;
-  /** It vouches for the manifest's main attributes and leaves out no section. */
+  /** It vouches for every byte of the manifest, its main attributes too. */
   wholeManifest: boolean;
   /** The digest of the whole manifest was right, so no section had to be looked at. */
   atOnce: boolean;
@@ -96,7 +96,11 @@ export async function checkSignatureFile(
       );
     }
   }
-  const wholeManifest = main === true && names.size === manifest.sections.size;
+  const vouchedFor = names.values().reduce(
+    (size, name) => size + (manifest.sections.get(name)?.bytes.length ?? 0),
+    manifest.main.bytes.length,
+  );
+  const wholeManifest = main === true && vouchedFor === manifest.bytes.length;
   return { header, names, wholeManifest, atOnce: false, hashes };
 }
 
