@@ -1,3 +1,4 @@
+import { unlock } from "../../lib/keystore/unlock.ts";
 import {
   ALIAS,
   DEFAULT_ALIAS,
@@ -26,7 +27,8 @@ export default keytoolCommand({
     const { alias = DEFAULT_ALIAS } = options;
     const { store, save } = await openForEdit(options);
     store.assertKeyPasswords();
-    const { passphrase } = await store.unlock(
+    const { passphrase } = await unlock(
+      store,
       store.find(alias),
       keyPasswordOf(alias, options.keypass),
     );

@@ -69,8 +69,9 @@ export default keytoolCommand({
     if (file !== undefined && jarfile !== undefined) {
       fail("USAGE", "pass -file or -jarfile, not both");
     }
+    const namesStore = (options.keystore ?? options.storepass ?? options.storetype) !== undefined;
     const stores = [
-      options.keystore === undefined ? undefined : await openForReading(options),
+      namesStore ? await openForReading(options) : undefined,
       await openAuthorities(options.trustcacerts),
     ];
     const show: Show = async (certificate) => {

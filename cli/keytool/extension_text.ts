@@ -1,6 +1,6 @@
 /** Certificate extensions in keytool's layout, odd brackets and all, so that scripts still match. */
 import { type Asn1, parseAsn1, Tag } from "../../lib/base/asn1.ts";
-import { fromLatin1 } from "../../lib/base/bytes.ts";
+import { colonHex, fromLatin1 } from "../../lib/base/bytes.ts";
 import { attempt, malformed } from "../../lib/base/error.ts";
 import type { Extension } from "../../lib/x509/certificate.ts";
 import {
@@ -68,11 +68,6 @@ function policy(information: Asn1): string[] {
   ];
 }
 
-function serialNumber({ content }: Asn1): string {
-  const hex = content.toHex().replace(/^(00)+(?=.)/, "");
-  return `SerialNumber: [    ${hex.replace(/.{8}(?=.)/g, "$& ")}]`;
-}
-
 const PRINTERS: Record<ExtensionName, (value: Asn1) => string[]> = {
   AuthorityInfoAccess: (value) => accessDescriptions("AuthorityInfoAccess", value),
   AuthorityKeyIdentifier(value) {
@@ -81,7 +76,7 @@ const PRINTERS: Record<ExtensionName, (value: Asn1) => string[]> = {
       "AuthorityKeyIdentifier [",
       ...id ? keyIdentifier(id.octets()) : [],
       ...issuer ? [names(issuer)] : [],
-      ...serial ? [serialNumber(serial)] : [],
+      ...serial ? [`SerialNumber: ${colonHex(serial.content).toLowerCase()}`] : [],
       "]",
     ];
   },

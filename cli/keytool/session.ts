@@ -8,6 +8,7 @@ import { askedOnce, onlyOnce, type Password } from "../../lib/keys/password.ts";
 import { keystoreType } from "../../lib/keystore/formats.ts";
 import { assertIsPath, editStore, newStore, openStore, storeIn } from "../../lib/keystore/open.ts";
 import type { Store } from "../../lib/keystore/store.ts";
+import { unlock } from "../../lib/keystore/unlock.ts";
 import { tell, warn } from "../output.ts";
 import { askPassword } from "../prompt.ts";
 import { askNewPassword, longEnough, tooShort } from "./questions.ts";
@@ -117,5 +118,5 @@ export async function openForEdit(
 /** The key is not needed, but a `-keypass` that was given is held to account. */
 export async function checkKeyPassword(store: Store, alias: string, given?: string): Promise<void> {
   const entry = store.find(alias);
-  if (given !== undefined && entry.key) await store.unlock(entry, given);
+  if (given !== undefined && entry.key) await unlock(store, entry, given);
 }

@@ -1,6 +1,7 @@
 /** Keys from passwords, and HMAC. */
 import { concat, EMPTY, unshared } from "../base/bytes.ts";
 import { malformed } from "../base/error.ts";
+import { Job } from "../base/job.ts";
 import { withinLimit } from "../base/limits.ts";
 import { bareName, digest, HASHES, type HashName, inWebCrypto } from "./digest.ts";
 import { nodeCrypto } from "./native.ts";
@@ -58,7 +59,10 @@ export async function hashChain(
   const create = await reusableHash(hash);
   const [fresh, state] = [create(), create()];
   const result = new Uint8Array(HASHES[hash].size);
+  const job = new Job();
   for (let round = 0; round < rounds; round++) {
+    // Millions of rounds take seconds, during which Ctrl-C must get through.
+    if (round % 250_000 === 249_999) await job.advance(0);
     fresh._cloneInto(state);
     state.update(round === 0 ? first : result);
     if (suffix.length > 0) state.update(suffix);

@@ -78,12 +78,15 @@ export async function decrypt(
     return await decipher(await parseScheme(parseAsn1(algorithm)).derive(password), data);
   }
   if (data.length <= 2 * SHA1_SIZE) malformed("the encrypted key is truncated");
+  if (data.length > JKS_KEY_BOUND) malformed("the encrypted key is far larger than any key");
   const salt = data.subarray(0, SHA1_SIZE);
   const plain = await jksMask(password, salt, data.subarray(SHA1_SIZE, -SHA1_SIZE));
   return equalBytes(await jksCheck(password, plain), data.subarray(-SHA1_SIZE)) ? plain : undefined;
 }
 
 const SHA1_SIZE = 20;
+/** A hundred times the largest RSA key; the cipher below is slow. */
+const JKS_KEY_BOUND = 1 << 20;
 
 /** JKS has a cipher of its own: a chain of SHA-1 digests is the key stream. */
 async function jksMask(

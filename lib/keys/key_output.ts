@@ -2,9 +2,10 @@
 import { parseAsn1 } from "../base/asn1.ts";
 import { equalBytes, utf8 } from "../base/bytes.ts";
 import { fail, hasCode, inFile } from "../base/error.ts";
+import { decodeText } from "../base/text.ts";
 import { decrypt, encodeEncrypted, encrypt, ENCRYPTIONS, parseEncrypted } from "../crypto/pbe.ts";
 import { AtomicFile, followLinks } from "../io/atomic_file.ts";
-import { exists, removeFile } from "../io/files.ts";
+import { exists, readSmallFile, removeFile } from "../io/files.ts";
 import { statOf } from "../io/system.ts";
 import { isAscii } from "./code_pages.ts";
 import { holdsPrivateKey, readKeyFile } from "./key_file.ts";
@@ -12,12 +13,19 @@ import { type NoticeListener, Passphrase } from "./password.ts";
 import { certificatesPem } from "./pem.ts";
 import type { KeyPair } from "./software_signer.ts";
 
+/** A damaged key may yet be mended. Keys and PKCS#12 start with a version, as no certificate does. */
+function looksLikeKeys(bytes: Uint8Array): boolean {
+  return /^30(81..|82....|83......|[0-8].)0201/.test(bytes.subarray(0, 8).toHex()) ||
+    decodeText(bytes).includes("PRIVATE KEY");
+}
+
 function holdsKeys(path: string): boolean {
   try {
     const file = readKeyFile(path);
     return holdsPrivateKey(file) || file.items[0].kind === "keystore";
   } catch (error) {
-    if (hasCode(error, "MALFORMED", "WRONG_KIND", "LIMIT")) return false;
+    if (hasCode(error, "WRONG_KIND", "LIMIT")) return false;
+    if (hasCode(error, "MALFORMED")) return looksLikeKeys(readSmallFile(path));
     if (hasCode(error, "UNSUPPORTED")) return true; // Such as an OpenSSH key.
     throw error;
   }

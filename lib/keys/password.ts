@@ -63,7 +63,7 @@ export class Passphrase {
   #current: Form;
   readonly #encodings: readonly string[];
 
-  constructor(readonly text: string, encoding?: string) {
+  constructor(readonly text: string, private readonly encoding?: string) {
     this.#current = form(text);
     this.#encodings = [
       ...encoding === undefined ? [] : [canonicalEncoding(encoding)],
@@ -73,6 +73,12 @@ export class Passphrase {
 
   get bytes(): PasswordBytes {
     return this.#current;
+  }
+
+  copy(): Passphrase {
+    const copy = new Passphrase(this.text, this.encoding);
+    copy.#current = this.#current;
+    return copy;
   }
 
   /** The first result of `open` that is not undefined or false. */

@@ -113,9 +113,10 @@ function rsaPublicPart(key: Asn1): Uint8Array {
 }
 
 function dsaPublicPart(group: Asn1, key: Asn1): Uint8Array {
-  const [p, g, x] = [group.at(0).unsigned(), group.at(2).unsigned(), key.unsigned()];
-  withinLimit("dsaBits", Math.max(...[p, g, x].map(bitLength)));
-  return p > 2n ? der.integer(modPow(g, x, p)) : damaged();
+  const [p, q, g, x] = [group.at(0), group.at(1), group.at(2), key].map((node) => node.unsigned());
+  withinLimit("dsaBits", Math.max(...[p, q, g, x].map(bitLength)));
+  const fits = x > 0n && x < q && g > 1n && g < p && modPow(g, q, p) === 1n;
+  return fits ? der.integer(modPow(g, x, p)) : damaged();
 }
 
 async function ed25519PublicPart(key: Asn1): Promise<Uint8Array> {

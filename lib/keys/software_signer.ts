@@ -1,10 +1,11 @@
 /** A {@linkcode Signer} whose key is in memory. */
 import type { KeyObject } from "node:crypto";
 import { unshared } from "../base/bytes.ts";
-import { fail } from "../base/error.ts";
+import { fail, KeywrightError } from "../base/error.ts";
 import { digestInfo } from "../crypto/algorithms.ts";
 import { bareName, inWebCrypto } from "../crypto/digest.ts";
 import { nodeCrypto } from "../crypto/native.ts";
+import { describeKey } from "../crypto/public_key.ts";
 import type { Certificate } from "../x509/certificate.ts";
 import type { PrivateKey } from "./private_key.ts";
 import type { Signer, SignRequest } from "./signer.ts";
@@ -25,6 +26,17 @@ export function softwareSigner({ key, chain, name }: KeyPair): Signer {
 }
 
 export async function signWithKey(key: PrivateKey, request: SignRequest): Promise<Uint8Array> {
+  try {
+    return await sign(key, request);
+  } catch (error) {
+    if (error instanceof KeywrightError || !(error instanceof Error)) throw error;
+    // Such as a key that is too short for the digest and its padding.
+    const what = `${describeKey(key.publicKey)} key cannot sign with ${request.hash}`;
+    return fail("KEY_UNSUITABLE", `the ${what}: ${error.message}`);
+  }
+}
+
+async function sign(key: PrivateKey, request: SignRequest): Promise<Uint8Array> {
   const { publicKey } = key;
   const { hash, digest, data, pssSaltLength: saltLength } = request;
   if (publicKey.algorithm === "EC") {

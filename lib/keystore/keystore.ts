@@ -1,10 +1,10 @@
 /** Keystores as the library offers them. */
-import type { Input } from "../io/files.ts";
+import { exists, type Input } from "../io/files.ts";
 import { openKeyPair } from "../keys/file_signer.ts";
 import { readCertificates } from "../keys/key_file.ts";
 import type { KeystoreType } from "../keys/key_item.ts";
 import type { NewKeyOptions } from "../keys/new_key.ts";
-import type { Password } from "../keys/password.ts";
+import { askedOnce, type Password } from "../keys/password.ts";
 import type { Signer } from "../keys/signer.ts";
 import { softwareSigner } from "../keys/software_signer.ts";
 import {
@@ -85,11 +85,8 @@ export interface Keystore {
   toBytes(): Promise<Uint8Array>;
 }
 
-function keystoreOf(store: Store, { onNotice }: KeystoreOptions): Keystore {
-  const exportKey: Keystore["exportKey"] = async (alias, keyPassword) => {
-    const { pkcs8, chain } = await unlockKeyPair(store, alias, keyPassword);
-    return { privateKey: pkcs8.slice(), certificates: chain.map(({ der }) => der.slice()) };
-  };
+function keystoreOf(store: Store): Keystore {
+  const { onNotice } = store;
   return {
     type: store.type,
     protection: protectionOf(store),
@@ -97,7 +94,10 @@ function keystoreOf(store: Store, { onNotice }: KeystoreOptions): Keystore {
     async signer(alias, keyPassword) {
       return softwareSigner(await unlockKeyPair(store, alias, keyPassword));
     },
-    exportKey,
+    async exportKey(alias, keyPassword) {
+      const { pkcs8, chain } = await unlockKeyPair(store, alias, keyPassword);
+      return { privateKey: pkcs8.slice(), certificates: chain.map(({ der }) => der.slice()) };
+    },
     async generateKey(alias, options) {
       store.assertFree(alias);
       const { newKeyPair } = await import("../keys/new_key.ts");
@@ -122,7 +122,7 @@ function keystoreOf(store: Store, { onNotice }: KeystoreOptions): Keystore {
  * or base64. Rejects with `WRONG_STORE_PASSWORD` when the integrity check fails.
  */
 export async function openKeystore(input: Input, options: KeystoreOptions = {}): Promise<Keystore> {
-  return keystoreOf(await openStore(input, options), options);
+  return keystoreOf(await openStore(input, options));
 }
 
 /**
@@ -137,7 +137,7 @@ export async function openKeystore(input: Input, options: KeystoreOptions = {}):
  * ```
  */
 export async function createKeystore(options: NewKeystoreOptions): Promise<Keystore> {
-  return keystoreOf(await newStore(options), options);
+  return keystoreOf(await newStore(options));
 }
 
 /**
@@ -145,10 +145,16 @@ export async function createKeystore(options: NewKeystoreOptions): Promise<Keyst
  * then replaced whole, or not at all if `change` throws. If another process creates the file in the
  * meantime, `change` runs again on that one.
  */
-export function editKeystore(
+export async function editKeystore(
   path: string,
   options: EditOptions,
   change: (keystore: Keystore) => void | Promise<void>,
 ): Promise<void> {
-  return editStore(path, options, async (store) => void await change(keystoreOf(store, options)));
+  if (typeof options.password === "function") {
+    // It may wait for a person, so it is called before others are kept out.
+    options = { ...options, password: askedOnce(options.password) };
+    const quiet = { ...options, onNotice: undefined };
+    await (options.create && !exists(path) ? newStore(quiet, path) : openStore(path, quiet));
+  }
+  await editStore(path, options, async (store) => void await change(keystoreOf(store)));
 }

@@ -7,6 +7,7 @@ import type { KeyPair } from "../keys/software_signer.ts";
 import { type Certificate, parseCertificate } from "../x509/certificate.ts";
 import type { Entry } from "./model.ts";
 import { listOf, type Store } from "./store.ts";
+import { unlock } from "./unlock.ts";
 
 /** The entry with that alias or, without one, the store's only private key. */
 export function findKeyEntry(store: Store, alias?: string): Entry {
@@ -46,7 +47,7 @@ export async function unlockKeyPair(
 ): Promise<KeyPair> {
   const entry = findKeyEntry(store, alias);
   const chain = requireChain(store, entry);
-  const { material } = await store.unlock(entry, keyPassword);
+  const { material } = await unlock(store, entry, keyPassword);
   if (material?.kind !== "privateKey") {
     store.fail("WRONG_KIND", `the entry <${entry.alias}> has no private key`);
   }

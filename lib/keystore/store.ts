@@ -1,25 +1,18 @@
 /** An open keystore of any format: finding entries, unlocking keys, and edits in memory. */
 import { equalBytes } from "../base/bytes.ts";
-import { attempt, type ErrorCode, inFile, KeywrightError } from "../base/error.ts";
+import { type ErrorCode, inFile, KeywrightError } from "../base/error.ts";
 import { withinLimit } from "../base/limits.ts";
-import { checkWork, decrypt, encrypt } from "../crypto/pbe.ts";
+import { checkWork, encrypt } from "../crypto/pbe.ts";
 import { isAscii } from "../keys/code_pages.ts";
 import type { KeystoreType } from "../keys/key_item.ts";
-import { Passphrase, type Password } from "../keys/password.ts";
+import { type NoticeListener, Passphrase, type Password } from "../keys/password.ts";
 import type { KeyPair } from "../keys/software_signer.ts";
 import { parseCertificate } from "../x509/certificate.ts";
 import { IssuerIndex } from "../x509/chain.ts";
 import { readContents } from "./formats.ts";
 import type { Access, Contents, Entry, KeyMaterial, StoredKey, Writer } from "./model.ts";
+import { tryPassword, unlock } from "./unlock.ts";
 import { differenceBetween, type SealedKeys } from "./write_check.ts";
-
-export interface UnlockedKey {
-  /** Undefined for a BKS entry that turns out to be a public key. */
-  material?: KeyMaterial;
-  plain: Uint8Array;
-  /** What opened it; absent for a key that is not encrypted. */
-  passphrase?: Passphrase;
-}
 
 export interface Origin {
   /** The file's name, for messages. */
@@ -35,6 +28,7 @@ const LISTED_ALIASES = 20;
 export class Store {
   readonly name: string;
   readonly type: KeystoreType;
+  readonly onNotice?: NoticeListener;
   readonly #entries = new Map<string, Entry>();
   /** The keys encrypted since the store was opened, to be tried before it is written. */
   readonly #sealed: SealedKeys = new WeakMap();
@@ -43,6 +37,7 @@ export class Store {
   constructor(readonly origin: Origin, readonly contents: Contents, access: Access) {
     ({ name: this.name, type: this.type } = origin);
     this.#access = access;
+    this.onNotice = access.onNotice;
     const doubles: Entry[] = [];
     for (const entry of contents.entries) {
       if (this.has(entry.alias)) doubles.push(entry);
@@ -67,7 +62,7 @@ export class Store {
   }
 
   notify(code: string, message: string, hint?: string): void {
-    this.#access.onNotice?.({ code, message: `${this.name}: ${message}`, hint });
+    this.onNotice?.({ code, message: `${this.name}: ${message}`, hint });
   }
 
   has(alias: string): boolean {
@@ -99,56 +94,6 @@ export class Store {
 
   passphrase(): Promise<Passphrase> {
     return this.#access.passphrase();
-  }
-
-  async #open(entry: Entry, passphrase: Passphrase): Promise<UnlockedKey | undefined> {
-    const { algorithm, data } = entry.key!;
-    return await inFile(this.name, () =>
-      passphrase.unlock(async (password) => {
-        const plain = await decrypt({ algorithm: algorithm!, data }, password);
-        return plain &&
-          attempt(() => ({
-            material: this.contents.decodeKey(entry.kind, plain),
-            plain,
-            passphrase,
-          }));
-      }, this.#access.onNotice));
-  }
-
-  /** A key password given as text is tried first, and one given as a function last. */
-  async unlock(entry: Entry, keyPassword?: Password): Promise<UnlockedKey> {
-    const { alias, key, kind } = entry;
-    if (!key) this.fail("WRONG_KIND", `the entry <${alias}> has no key`);
-    if (!key.algorithm) {
-      const material = inFile(this.name, () => this.contents.decodeKey(kind, key.data));
-      return { material, plain: key.data };
-    }
-    const passphraseOf = (text: string): Passphrase =>
-      new Passphrase(text, this.origin.passwordEncoding);
-    let own = typeof keyPassword === "string" ? passphraseOf(keyPassword) : undefined;
-    let opened = own && await this.#open(entry, own);
-    if (opened) return opened;
-    const shared = await this.passphrase();
-    opened = shared.text === own?.text ? undefined : await this.#open(entry, shared);
-    if (opened && own) {
-      const message = `the key password does not open <${alias}>, but the store password does`;
-      this.notify(
-        "KEY_PASSWORD_UNUSED",
-        message,
-        "Give the store password as the key password too.",
-      );
-    }
-    if (!opened && typeof keyPassword === "function") {
-      opened = await this.#open(entry, own = passphraseOf(await keyPassword()));
-    }
-    if (opened) return opened;
-    if (own) {
-      this.fail("WRONG_KEY_PASSWORD", `wrong key password for <${alias}>`, own.strayCharacterHint);
-    }
-    return this.fail(
-      "PASSWORD_REQUIRED",
-      `the store password is not the key password of <${alias}>`,
-    );
   }
 
   /** Call it before unlocking many keys. */
@@ -264,7 +209,7 @@ export class Store {
   async changeKeyPassword(alias: string, newPassword: string, old?: Password): Promise<void> {
     this.assertKeyPasswords();
     const entry = this.find(alias);
-    const { plain } = await this.unlock(entry, old);
+    const { plain } = await unlock(this, entry, old);
     const passphrase = await this.#passphraseForKey(newPassword);
     this.#put(edited(entry, { key: await this.#seal(plain, passphrase, entry.key!.algorithm!) }));
   }
@@ -277,7 +222,7 @@ export class Store {
     this.checkWork(following);
     const changed = new Map<Entry, Entry>();
     for (const entry of following) {
-      const opened = await this.#open(entry, old);
+      const opened = await tryPassword(this, entry, old);
       const key = opened && await this.#seal(opened.plain, next, entry.key!.algorithm!);
       if (key) changed.set(entry, edited(entry, { key }));
     }

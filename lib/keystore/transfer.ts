@@ -3,6 +3,7 @@ import type { Password } from "../keys/password.ts";
 import type { Entry, KeyMaterial } from "./model.ts";
 import { requireChain } from "./signing_key.ts";
 import type { Store } from "./store.ts";
+import { unlock } from "./unlock.ts";
 
 /** An entry with its key in the clear. */
 export interface Parcel {
@@ -18,7 +19,7 @@ export async function takeOut(store: Store, entry: Entry, keyPassword?: Password
   const { alias, chain, kind } = entry;
   if (kind === "trustedCertificate") return { alias, chain };
   if (kind === "privateKey") requireChain(store, entry);
-  const { material, passphrase } = kind === "other" ? {} : await store.unlock(entry, keyPassword);
+  const { material, passphrase } = kind === "other" ? {} : await unlock(store, entry, keyPassword);
   if (!material) {
     store.fail("UNSUPPORTED", `<${alias}> is a public key or raw data, which only BKS can hold`);
   }

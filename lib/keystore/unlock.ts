@@ -1,0 +1,72 @@
+/** Decrypts an entry's key, with its own password or the store's. */
+import { attempt, inFile } from "../base/error.ts";
+import { decrypt } from "../crypto/pbe.ts";
+import { Passphrase, type Password } from "../keys/password.ts";
+import type { Entry, KeyMaterial } from "./model.ts";
+import type { Store } from "./store.ts";
+
+export interface UnlockedKey {
+  /** Undefined for a BKS entry that turns out to be a public key. */
+  material?: KeyMaterial;
+  plain: Uint8Array;
+  /** What opened it; absent for a key that is not encrypted. */
+  passphrase?: Passphrase;
+}
+
+/** For an encrypted key. Undefined when no form of the password opens it. */
+export function tryPassword(
+  store: Store,
+  { kind, key }: Entry,
+  given: Passphrase,
+): Promise<UnlockedKey | undefined> {
+  // The form that opens a key must not become the one that the store is written with.
+  const passphrase = given.copy();
+  const encrypted = { algorithm: key!.algorithm!, data: key!.data };
+  return inFile(store.name, () =>
+    passphrase.unlock(async (password) => {
+      const plain = await decrypt(encrypted, password);
+      return plain &&
+        attempt(() => ({ material: store.contents.decodeKey(kind, plain), plain, passphrase }));
+    }, store.onNotice));
+}
+
+/** A key password given as text is tried first, and one given as a function last. */
+export async function unlock(
+  store: Store,
+  entry: Entry,
+  keyPassword?: Password,
+): Promise<UnlockedKey> {
+  const { alias, key, kind } = entry;
+  if (!key) store.fail("WRONG_KIND", `the entry <${alias}> has no key`);
+  if (!key.algorithm) {
+    const material = inFile(store.name, () => store.contents.decodeKey(kind, key.data));
+    return { material, plain: key.data };
+  }
+  const passphraseOf = (text: string): Passphrase =>
+    new Passphrase(text, store.origin.passwordEncoding);
+  let own = typeof keyPassword === "string" ? passphraseOf(keyPassword) : undefined;
+  let opened = own && await tryPassword(store, entry, own);
+  if (opened) return opened;
+  const shared = await store.passphrase();
+  if (shared.text !== own?.text) opened = await tryPassword(store, entry, shared);
+  if (opened && own) {
+    const message = `the key password does not open <${alias}>, but the store password does`;
+    store.notify(
+      "KEY_PASSWORD_UNUSED",
+      message,
+      "Give the store password as the key password too.",
+    );
+  }
+  if (!opened && typeof keyPassword === "function") {
+    own = passphraseOf(await keyPassword());
+    opened = await tryPassword(store, entry, own);
+  }
+  if (opened) return opened;
+  if (own) {
+    store.fail("WRONG_KEY_PASSWORD", `wrong key password for <${alias}>`, own.strayCharacterHint);
+  }
+  return store.fail(
+    "PASSWORD_REQUIRED",
+    `the store password is not the key password of <${alias}>`,
+  );
+}
