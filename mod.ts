@@ -4,3 +4,4 @@
  * @module
  */
 export { type ErrorCode, type Finding, KeywrightError } from "./lib/base/error.ts";
+export { createKeystore } from "./lib/keystore/keystore.ts";
