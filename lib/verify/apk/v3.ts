@@ -42,15 +42,12 @@ export async function checkV3(apk: Apk): Promise<V3Result> {
   }
   const rotation = v31.at(0)?.apiLevels?.min;
   const rotated = rotation !== undefined && rotation <= levels.max;
+  if (levels.max >= SINCE.v31) v3.forEach((signer) => checkRotationLevel(apk, signer, rotation));
   if (rotated) checkCovers("v3.1", v31, { min: levels.max, max: levels.max });
   checkCovers("v3", v3, {
     min: Math.max(levels.min, SINCE.v3),
     max: rotated ? rotation - 1 : levels.max,
   });
-  if (levels.max >= SINCE.v31) {
-    for (const signer of v3) {
-      checkRotationLevel(apk, signer, rotation);
-    }
   }
   if (v31.some((signer) => numberAttributes(signer, AttributeId.rotationMinSdk).length > 0)) {
     reject("SCHEME_STRIPPED", "a v3.1 signer names a later rotation, whose signature is gone");
