@@ -15,6 +15,7 @@ import { formatName } from "../../lib/x509/name.ts";
 import { parseName } from "../../lib/x509/parse_name.ts";
 import { askName } from "../keytool/ask_name.ts";
 import { parseStartDate } from "../keytool/dates.ts";
+import { grouped } from "../keytool/numbers.ts";
 import {
   ALIAS,
   CERTIFICATE_OPTIONS,
@@ -35,7 +36,6 @@ function announcement(
   { spec, signatureAlgorithm, issuer, subject }: KeyPlan,
   days: number,
 ): string[] {
-  const grouped = (number: number): string => String(number).replace(/\B(?=(\d{3})+$)/g, ",");
   const curve = spec.curve ? ` (${CURVES[spec.curve].secName})` : "";
   const signature = algorithmName(signatureAlgorithm);
   const certificate = issuer

@@ -1,5 +1,4 @@
 import { fail } from "../../lib/base/error.ts";
-import { counted } from "../../lib/base/text.ts";
 import type { Entry, EntryKind } from "../../lib/keystore/model.ts";
 import { chainOf } from "../../lib/keystore/signing_key.ts";
 import type { Store } from "../../lib/keystore/store.ts";
@@ -7,6 +6,7 @@ import { protectionOf, sortedEntries, summarize } from "../../lib/keystore/summa
 import { JSON_OPTION } from "../command.ts";
 import { certificateLines, fingerprint, pemLines } from "../keytool/certificate_text.ts";
 import { shortDate } from "../keytool/dates.ts";
+import { grouped } from "../keytool/numbers.ts";
 import {
   CACERTS,
   keytoolCommand,
@@ -91,7 +91,9 @@ export default keytoolCommand({
       `Keystore type: ${store.type}`,
       `Keystore provider: ${PROVIDERS[store.type]}`,
       "",
-      `Your keystore contains ${counted(entries.length, "entry", "entries")}`,
+      `Your keystore contains ${grouped(entries.length)} ${
+        entries.length === 1 ? "entry" : "entries"
+      }`,
       "",
       ...blocks.flatMap((lines) => [...lines, ...separator]),
     ]);

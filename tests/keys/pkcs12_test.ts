@@ -210,7 +210,7 @@ Deno.test("a store that does not read back as meant is never handed out", async 
         password,
       ),
     (encode) => async (entries, password) => (await encode(entries, password)).subarray(0, -1),
-    (encode) => async (entries, password) =>
+    (encode) => (entries, password) =>
       encode(entries, async () => ({ ...await password(), utf16: SALT, bmp: SALT })),
   ];
   for (const name of ["mixed.p12", "mixed.jks"]) {
