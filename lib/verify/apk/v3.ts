@@ -48,7 +48,6 @@ export async function checkV3(apk: Apk): Promise<V3Result> {
     min: Math.max(levels.min, SINCE.v3),
     max: rotated ? rotation - 1 : levels.max,
   });
-  }
   if (v31.some((signer) => numberAttributes(signer, AttributeId.rotationMinSdk).length > 0)) {
     reject("SCHEME_STRIPPED", "a v3.1 signer names a later rotation, whose signature is gone");
   }
