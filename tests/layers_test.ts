@@ -1,0 +1,58 @@
+import { join, relative } from "node:path";
+import { assert, ROOT } from "./support/harness.ts";
+
+function sourcesIn(folder) {
+  return [...Deno.readDirSync(join(ROOT, folder))].flatMap(({ name, isDirectory }) =>
+    isDirectory ? sourcesIn(`${folder}/${name}`) : name.endsWith(".ts") ? [`${folder}/${name}`] : []
+  );
+}
+
+const withoutComments = (text) => text.replace(/\/\*[^]*?\*\/|^\s*\/\/.*/gm, "");
+const SOURCES = new Map(
+  ["mod.ts", ...sourcesIn("cli"), ...sourcesIn("lib")].map((
+    path,
+  ) => [path, withoutComments(Deno.readTextFileSync(join(ROOT, path)))]),
+);
+
+function importsOf(path) {
+  return [...SOURCES.get(path).matchAll(/(?:from |import\(|new URL\()"(\.[^"]+\.ts)"/g)]
+    .map(([, target]) => relative(ROOT, join(ROOT, path, "..", target)).replaceAll("\\", "/"));
+}
+
+Deno.test("imports point only down the layers of docs/architecture.md", () => {
+  const page = Deno.readTextFileSync(join(ROOT, "docs/architecture.md"));
+  const layers = [...page.matchAll(/^\| `((?:cli|lib\/\w+)\/|mod\.ts)` /gm)].map(([, layer]) =>
+    layer
+  );
+  const depth = (path) => layers.findIndex((layer) => path.startsWith(layer));
+  for (const path of SOURCES.keys()) {
+    assert.ok(depth(path) >= 0, `${path} is in no layer`);
+    for (const target of importsOf(path)) {
+      assert.ok(depth(target) >= depth(path), `${path} imports ${target}`);
+    }
+  }
+});
+
+Deno.test("every source file is reached from the command or the module", () => {
+  const reached = new Set(["cli/main.ts", "mod.ts"]);
+  for (const path of reached) for (const target of importsOf(path)) reached.add(target);
+  assert.deepEqual([...SOURCES.keys()].filter((path) => !reached.has(path)), []);
+});
+
+Deno.test("lib never prints or exits, only lib/io touches files, and nothing starts a program", () => {
+  const usersOf = (pattern) =>
+    [...SOURCES].filter(([, text]) => pattern.test(text)).map(([path]) => path);
+  assert.deepEqual(usersOf(/Deno\.(Command|spawn)|child_process/), []);
+  assert.deepEqual(
+    usersOf(/console\.|Deno\.(exit|std(in|out|err))/).filter((path) => path.startsWith("lib/")),
+    [],
+  );
+  assert.deepEqual(
+    usersOf(/Deno\.\w+Sync|Deno\.(open|read|write|env)|node:fs/).filter((path) =>
+      !path.startsWith("lib/io/")
+    ),
+    [],
+  );
+  assert.deepEqual(usersOf(/\bfetch\(|Deno\.connect/), ["lib/sign/timestamp.ts"]);
+  assert.deepEqual(usersOf(/Deno\.dlopen/), ["lib/keys/pkcs11/cryptoki.ts"]);
+});
