@@ -1,5 +1,5 @@
 /** Passwords from variables and files. */
-import { fromLatin1 } from "../lib/base/bytes.ts";
+import { fromLatin1, fromUtf8 } from "../lib/base/bytes.ts";
 import { fail, inFile } from "../lib/base/error.ts";
 import { decodeText, splitLines, utf16Order } from "../lib/base/text.ts";
 import { readSmallFile } from "../lib/io/files.ts";
@@ -15,16 +15,20 @@ export function passwordFromVariable(name: string): string {
   );
 }
 
-/** The file's lines without BOM and line ends. Bytes that are not UTF-8 are taken as Latin-1. */
+/** Bytes that are not UTF-8 are taken as Latin-1, so that no character of a password is lost. */
+export function decodeTyped(bytes: Uint8Array): string {
+  const text = fromUtf8(bytes);
+  return text.includes("\ufffd") ? fromLatin1(bytes) : text;
+}
+
+/** The file's lines without BOM and line ends. */
 export function passwordsFromFile(path: string): string[] {
   const bytes = readSmallFile(path);
   if (bytes.length === 0) {
     inFile(path, () => fail("PASSWORD_REQUIRED", "the password file is empty"));
   }
-  const text = decodeText(bytes);
-  const lines = splitLines(
-    text.includes("\ufffd") && !utf16Order(bytes) ? fromLatin1(bytes) : text,
-  );
+  const text = utf16Order(bytes) ? decodeText(bytes) : decodeTyped(bytes);
+  const lines = splitLines(text.replace(/^\ufeff+/, ""));
   return lines.length > 1 && lines.at(-1) === "" ? lines.slice(0, -1) : lines;
 }
 

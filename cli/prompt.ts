@@ -1,9 +1,10 @@
 /** Questions: asked on a terminal, or answered line by line from piped stdin. */
-import { concat, EMPTY, fromUtf8 } from "../lib/base/bytes.ts";
+import { concat, EMPTY } from "../lib/base/bytes.ts";
 import { fail } from "../lib/base/error.ts";
 import { withinLimit } from "../lib/base/limits.ts";
 import { interrupt } from "./interrupt.ts";
 import { escapeControls, writeToUser } from "./output.ts";
+import { decodeTyped } from "./passwords.ts";
 
 const [CTRL_C, CTRL_D, BACKSPACE, LF, CR, CTRL_U, DELETE] = [3, 4, 8, 10, 13, 21, 127];
 
@@ -33,7 +34,7 @@ export async function readStdin(): Promise<Uint8Array> {
 async function readLine(): Promise<string | undefined> {
   while (!unread.includes(LF) && await fill());
   if (unread.length === 0) return undefined;
-  return fromUtf8(take(unread.indexOf(LF) + 1 || unread.length)).replace(/^\ufeff|\r?\n?$/g, "");
+  return decodeTyped(take(unread.indexOf(LF) + 1 || unread.length)).replace(/^\ufeff|\r?\n?$/g, "");
 }
 
 /** Raw mode is the only way to switch echo off, and leaves line editing to us. */
@@ -45,7 +46,7 @@ async function readHiddenLine(question: string): Promise<string | undefined> {
     while (unread.length > 0 || await fill()) {
       const [key] = take(1);
       if (key === CR && unread[0] === LF) take(1);
-      if (key === CR || key === LF) return fromUtf8(Uint8Array.from(typed));
+      if (key === CR || key === LF) return decodeTyped(Uint8Array.from(typed));
       if (key === CTRL_D && typed.length === 0) return undefined;
       if (key === CTRL_C) {
         Deno.stdin.setRaw(false);

@@ -25,10 +25,11 @@ export default defineCommand({
     "STORE --out STORE [OPTIONS]",
   ],
   about: [
-    "The extension of --out picks the type: .jks, .jceks, .p12 (also .pfx and .keystore) or .pk8, " +
-    "which comes with NAME.x509.pem. An existing store gains the entries; nothing is overwritten.",
-    "--alias, --storepass and --keypass are about the keystore, whichever side it is on, and about " +
-    "both if there are two. For a keystore, the Gradle signingConfigs block is printed.",
+    "The extension of --out picks the type: .jks, .jceks, .p12 (also .pfx and .keystore) or " +
+    ".pk8, which comes with NAME.x509.pem. An existing store gains the entries; nothing is " +
+    "overwritten.",
+    "--alias, --storepass and --keypass are about the keystore, whichever side it is on, and " +
+    "about both if there are two. For a keystore, the Gradle signingConfigs block is printed.",
   ],
   options: {
     out: { help: "What to write", value: "FILE", aliases: ["o"] },

@@ -85,7 +85,7 @@ async function installReply(job: Import): Promise<boolean> {
     store.notify(
       "CERTIFICATE_REPLACED",
       `<${alias}> has a new certificate, which Android takes for another signer`,
-      "Apps signed before can be updated only with the old one; `printcert -rfc -jarfile` finds it in them.",
+      "Only the old one can update apps signed before; `printcert -rfc -jarfile` finds it in them.",
     );
   }
   return true;

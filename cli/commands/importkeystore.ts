@@ -85,7 +85,8 @@ async function migrate(path: string, options: Options): Promise<number> {
   const backup = await replaceStore(path, before, target);
   report(deliveries, deliveries.length);
   tell(
-    `Migrated "${path}" to ${target.type}. The ${source.type} keystore is backed up as "${backup}".`,
+    `Migrated "${path}" to ${target.type}. ` +
+      `The ${source.type} keystore is backed up as "${backup}".`,
   );
   return 0;
 }

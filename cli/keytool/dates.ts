@@ -1,9 +1,14 @@
-/** Dates as keytool prints and reads them, in local time. `Intl` would add a quarter to each run. */
+/**
+ * Dates as keytool prints and reads them, in local time. `Intl` would add a quarter to each run.
+ */
 import { fail } from "../../lib/base/error.ts";
 
 /** Zones whose initials are Java's abbreviation. */
-const BY_INITIALS =
-  /^((Eastern|Central|Mountain|Pacific|Atlantic|China|India|Japan|Korean|Israel|South Africa|New Zealand|Australian \w+) (Standard|Daylight)|\w+ European Summer|British Summer|Greenwich Mean) Time$/;
+const BY_INITIALS = [
+  /^(Eastern|Central|Mountain|Pacific|Atlantic|Australian \w+) (Standard|Daylight) Time$/,
+  /^(China|India|Japan|Korean|Israel|South Africa|New Zealand) (Standard|Daylight) Time$/,
+  /^(\w+ European Summer|British Summer|Greenwich Mean) Time$/,
+];
 
 const ABBREVIATIONS: Readonly<Record<string, string>> = {
   "Coordinated Universal Time": "UTC",
@@ -23,7 +28,7 @@ const ABBREVIATIONS: Readonly<Record<string, string>> = {
 export function longDate(date: Date): string {
   const [weekday, month, day, year, time, offset, ...words] = date.toString().split(" ");
   const name = words.join(" ").slice(1, -1);
-  const zone = BY_INITIALS.test(name)
+  const zone = BY_INITIALS.some((pattern) => pattern.test(name))
     ? name.replace(/[^A-Z]/g, "")
     : ABBREVIATIONS[name] ?? `${offset.slice(0, 6)}:${offset.slice(6)}`;
   return [weekday, month, day, time, zone, Number(year)].join(" ");

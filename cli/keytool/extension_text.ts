@@ -1,4 +1,6 @@
-/** Certificate extensions in keytool's layout, odd brackets and all, so that scripts still match. */
+/**
+ * Certificate extensions in keytool's layout, odd brackets and all, so that scripts still match.
+ */
 import { type Asn1, parseAsn1, Tag } from "../../lib/base/asn1.ts";
 import { colonHex, fromLatin1 } from "../../lib/base/bytes.ts";
 import { attempt, malformed } from "../../lib/base/error.ts";

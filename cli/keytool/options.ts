@@ -85,12 +85,20 @@ export const VALIDITY_OPTIONS = {
   validity: { help: "Days of validity (default: 10000)", value: "DAYS", type: "integer" },
 } as const;
 
-const BUILT_IN_PROVIDER =
-  /^(SUN|SunJCE|SunJSSE|BC|sun\.security\.provider\.Sun|com\.sun\.crypto\.provider\.SunJCE|org\.(bouncy|spongy)castle\.jce\.provider\.BouncyCastleProvider)$/;
+const BUILT_IN_PROVIDERS = [
+  "SUN",
+  "SunJCE",
+  "SunJSSE",
+  "BC",
+  "sun.security.provider.Sun",
+  "com.sun.crypto.provider.SunJCE",
+  "org.bouncycastle.jce.provider.BouncyCastleProvider",
+  "org.spongycastle.jce.provider.BouncyCastleProvider",
+];
 
 function checkProviders(options: Readonly<Record<string, unknown>>): void {
   for (const [flag, value] of Object.entries(options)) {
-    if (/provider(name|class)$/.test(flag) && !BUILT_IN_PROVIDER.test(String(value))) {
+    if (/provider(name|class)$/.test(flag) && !BUILT_IN_PROVIDERS.includes(String(value))) {
       fail("USAGE", `-${flag} ${value} cannot apply here: there are no Java providers to load`);
     }
   }

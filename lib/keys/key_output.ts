@@ -1,19 +1,22 @@
 /** Writes key files, and keeps other output from landing on one. */
 import { parseAsn1 } from "../base/asn1.ts";
 import { equalBytes, utf8 } from "../base/bytes.ts";
-import { fail, hasCode, inFile } from "../base/error.ts";
+import { attempt, fail, hasCode, inFile } from "../base/error.ts";
 import { decodeText } from "../base/text.ts";
 import { decrypt, encodeEncrypted, encrypt, ENCRYPTIONS, parseEncrypted } from "../crypto/pbe.ts";
 import { AtomicFile, followLinks } from "../io/atomic_file.ts";
 import { exists, readSmallFile, removeFile } from "../io/files.ts";
 import { statOf } from "../io/system.ts";
+import type { Certificate } from "../x509/certificate.ts";
 import { isAscii } from "./code_pages.ts";
-import { holdsPrivateKey, readKeyFile } from "./key_file.ts";
+import { holdsPrivateKey, readCertificates, readKeyFile } from "./key_file.ts";
 import { type NoticeListener, Passphrase } from "./password.ts";
 import { certificatesPem } from "./pem.ts";
 import type { KeyPair } from "./software_signer.ts";
 
-/** A damaged key may yet be mended. Keys and PKCS#12 start with a version, as no certificate does. */
+/**
+ * A damaged key may yet be mended. Keys and PKCS#12 start with a version, as no certificate does.
+ */
 function looksLikeKeys(bytes: Uint8Array): boolean {
   return /^30(81..|82....|83......|[0-8].)0201/.test(bytes.subarray(0, 8).toHex()) ||
     decodeText(bytes).includes("PRIVATE KEY");
@@ -48,17 +51,19 @@ export interface KeyFiles {
   certificate: string;
 }
 
-/** Throws `FILE_EXISTS` unless both names are free. */
-export function freeKeyFiles(stem: string, key = `${stem}.pk8`): KeyFiles {
-  const files = { key, certificate: `${stem}.x509.pem` };
-  for (const path of Object.values(files).filter(exists)) {
-    inFile(
-      path,
-      () =>
-        fail("FILE_EXISTS", "already exists", "A key is never overwritten; choose another name."),
-    );
-  }
-  return files;
+export function keyFilesOf(stem: string): KeyFiles {
+  return { key: `${stem}.pk8`, certificate: `${stem}.x509.pem` };
+}
+
+export function assertFreeName(path: string): void {
+  if (!exists(path)) return;
+  const hint = "A key and its certificate are never overwritten; choose another name.";
+  inFile(path, () => fail("FILE_EXISTS", "already exists", hint));
+}
+
+function holdsChain(path: string, chain: readonly Certificate[]): boolean {
+  const found = exists(path) && attempt(() => readCertificates(path)) || [];
+  return chain.every(({ der }, at) => at < found.length && equalBytes(der, found[at].der));
 }
 
 /** Java's signapk can decrypt 3DES, but not PBES2. */
@@ -71,7 +76,10 @@ async function encryptKey(pkcs8: Uint8Array, password: string): Promise<Uint8Arr
     : fail("WRITE_CHECK_FAILED", "the encrypted key did not read back, so it is not kept");
 }
 
-/** Both files appear, or neither. An empty password leaves the key unencrypted. */
+/**
+ * Both files appear, or neither; a certificate file that is already the right one stays as it is.
+ * An empty password leaves the key unencrypted.
+ */
 export async function writeKeyFiles(
   files: KeyFiles,
   { pkcs8, chain }: KeyPair,
@@ -84,8 +92,10 @@ export async function writeKeyFiles(
   }
   const content = password === "" ? pkcs8 : await encryptKey(pkcs8, password);
   using key = new AtomicFile(files.key, { secret: true, exclusive: true });
-  using certificate = new AtomicFile(files.certificate, { exclusive: true });
   key.write(content);
+  if (holdsChain(files.certificate, chain)) return key.commit();
+  assertFreeName(files.certificate);
+  using certificate = new AtomicFile(files.certificate, { exclusive: true });
   certificate.write(utf8(certificatesPem(chain.map(({ der }) => der))));
   // In this order, what has to be taken back is never a key.
   certificate.commit();

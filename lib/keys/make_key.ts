@@ -2,7 +2,7 @@
 import { makeFolder } from "../io/files.ts";
 import { joinPath } from "../io/paths.ts";
 import { parseExtensionSpec } from "../x509/extension_spec.ts";
-import { freeKeyFiles, type KeyFiles, writeKeyFiles } from "./key_output.ts";
+import { assertFreeName, type KeyFiles, keyFilesOf, writeKeyFiles } from "./key_output.ts";
 import { makeKeyPair, type NewKeyOptions, planKey } from "./new_key.ts";
 import { type NoticeListener, type Password, resolvePassword } from "./password.ts";
 
@@ -37,7 +37,8 @@ async function makeKeys(
     ...planKey({ ...options, size: options.size ?? (algorithm === "RSA" ? 2048 : undefined) }),
     extensions: [parseExtensionSpec("BasicConstraints:critical")],
   };
-  const files = stems.map((stem) => freeKeyFiles(stem));
+  const files = stems.map(keyFilesOf);
+  files.flatMap(Object.values).forEach(assertFreeName);
   const password = await resolvePassword(options.password ?? "");
   const noticesOf = (at: number): NoticeListener | undefined => at === 0 ? onNotice : undefined;
   const pairs = await Promise.all(files.map((_, at) => makeKeyPair(plan, noticesOf(at))));
@@ -48,7 +49,9 @@ async function makeKeys(
   return files;
 }
 
-/** Makes `NAME.pk8` and `NAME.x509.pem`. Rejects with `FILE_EXISTS` rather than overwrite either. */
+/**
+ * Makes `NAME.pk8` and `NAME.x509.pem`. Rejects with `FILE_EXISTS` rather than overwrite either.
+ */
 export async function makeKey(name: string, options: MakeKeyOptions): Promise<KeyFiles> {
   return (await makeKeys([name], options))[0];
 }

@@ -5,7 +5,7 @@ import { extensionOf } from "../io/paths.ts";
 import { pairUp } from "../keys/file_signer.ts";
 import { type KeyFile, readKeyFile, wrongKind } from "../keys/key_file.ts";
 import type { KeystoreType } from "../keys/key_item.ts";
-import { freeKeyFiles, writeKeyFiles } from "../keys/key_output.ts";
+import { assertFreeName, keyFilesOf, writeKeyFiles } from "../keys/key_output.ts";
 import {
   askedOnce,
   type NoticeListener,
@@ -25,7 +25,9 @@ export interface ConvertSource {
   alias?: string;
   /** The keystore's password. */
   password?: Password;
-  /** The password of an encrypted key file or of an entry; a function is given the entry's alias. */
+  /**
+   * The password of an encrypted key file or of an entry; a function is given the entry's alias.
+   */
   keyPassword?: string | ((alias?: string) => string | Promise<string>);
 }
 
@@ -180,7 +182,8 @@ async function toKeyFiles(
   if (to.type !== undefined || to.legacy || to.alias !== undefined) {
     fail("USAGE", "a .pk8 file has no store type, legacy protection or alias");
   }
-  const files = freeKeyFiles(output.slice(0, -".pk8".length), output);
+  const files = { ...keyFilesOf(output.slice(0, -".pk8".length)), key: output };
+  assertFreeName(output);
   await writeKeyFiles(files, await source.keyPair(), to.keyPassword, source.onNotice);
   return { files: [files.key, files.certificate], keys: [] };
 }

@@ -27,7 +27,9 @@ export interface DebugSignerOptions {
   onNotice?: NoticeListener;
 }
 
-/** A signer for Android's debug key. A missing keystore is made; an existing one is never changed. */
+/**
+ * A signer for Android's debug key. A missing keystore is made; an existing one is never changed.
+ */
 export async function debugSigner(options: DebugSignerOptions = {}): Promise<Signer> {
   const { path = debugKeystorePath(), onNotice } = options;
   const made = exists(path) ? undefined : await createDebugKeystore(path);
@@ -48,7 +50,8 @@ async function createDebugKeystore(path: string): Promise<boolean> {
   const pair = await newKeyPair(NEW_KEY);
   makeFolder(folderOf(path));
   let isFirst = false;
-  await editStore(path, { password: PASSWORD, create: true }, async (store) => {
+  // The password is public, and JKS opens at once and in every Java that Gradle may run on.
+  await editStore(path, { password: PASSWORD, type: "JKS", create: true }, async (store) => {
     isFirst = store.entries.length === 0;
     return isFirst && await store.addKeyPair(ALIAS, pair);
   });

@@ -44,7 +44,6 @@ export function readContents(
 
 export function emptyContents(type: KeystoreType, legacy: boolean): Contents {
   if (type === "BKS") fail("UNSUPPORTED", "keywright reads BKS keystores but does not write them");
-  if (type === "PKCS12") return emptyPkcs12(legacy);
-  if (legacy) fail("USAGE", `legacy protection is for PKCS#12; every Java reads ${type} as it is`);
-  return emptyJks(type);
+  // JKS and JCEKS have one protection each, which every Java reads.
+  return type === "PKCS12" ? emptyPkcs12(legacy) : emptyJks(type);
 }

@@ -118,15 +118,16 @@ function keystoreOf(store: Store): Keystore {
 }
 
 /**
- * Opens a PKCS#12, JKS, JCEKS or BKS keystore, given as a path, as `env:NAME` or as bytes, in binary
- * or base64. Rejects with `WRONG_STORE_PASSWORD` when the integrity check fails.
+ * Opens a PKCS#12, JKS, JCEKS or BKS keystore, given as a path, as `env:NAME` or as bytes, in
+ * binary or base64. Rejects with `WRONG_STORE_PASSWORD` when the integrity check fails.
  */
 export async function openKeystore(input: Input, options: KeystoreOptions = {}): Promise<Keystore> {
   return keystoreOf(await openStore(input, options));
 }
 
 /**
- * Makes an empty keystore in memory: PKCS#12 with AES and SHA-256, unless the options say otherwise.
+ * Makes an empty keystore in memory: PKCS#12 with AES and SHA-256, unless the options say
+ * otherwise.
  *
  * @example
  * ```ts

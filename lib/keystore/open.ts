@@ -14,7 +14,9 @@ import { Store } from "./store.ts";
 export interface KeystoreOptions {
   /** The store password. Without it, only what is in the clear is read, and nothing is checked. */
   password?: Password;
-  /** `PKCS12`, `JKS`, `JCEKS` or `BKS`: the type of a new store. An existing one's content decides. */
+  /**
+   * `PKCS12`, `JKS`, `JCEKS` or `BKS`: the type of a new store. An existing one's content decides.
+   */
   type?: string;
   /** A character encoding to try passwords in, beside Unicode and those of common consoles. */
   passwordEncoding?: string;

@@ -11,7 +11,9 @@ export type SecretKey = Extract<KeyMaterial, { kind: "secretKey" }>;
 interface SecretAlgorithm {
   /** PKCS#12 cannot hold a key whose algorithm has none. */
   oid?: string;
-  /** In bits, the default first. Absent for the algorithms that a stored password is filed under. */
+  /**
+   * In bits, the default first. Absent for the algorithms that a stored password is filed under.
+   */
   sizes?: readonly number[];
   /** The least and the most, where any multiple of 8 between them will do. */
   range?: readonly [number, number];

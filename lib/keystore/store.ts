@@ -11,7 +11,7 @@ import { parseCertificate } from "../x509/certificate.ts";
 import { IssuerIndex } from "../x509/chain.ts";
 import { readContents } from "./formats.ts";
 import type { Access, Contents, Entry, KeyMaterial, StoredKey, Writer } from "./model.ts";
-import { tryPassword, unlock } from "./unlock.ts";
+import { confirmStorePassword, tryPassword, unlock } from "./unlock.ts";
 import { differenceBetween, type SealedKeys } from "./write_check.ts";
 
 export interface Origin {
@@ -165,6 +165,7 @@ export class Store {
   ): Promise<void> {
     this.assertFree(alias);
     const plain = this.encodeKey(material);
+    await confirmStorePassword(this);
     const passphrase = await this.#passphraseForKey(keyPassword);
     const key = await this.#seal(plain, passphrase, this.writer().keyEncryption);
     const { kind } = material;
@@ -220,19 +221,16 @@ export class Store {
     const [old, next] = [await this.passphrase(), new Passphrase(newPassword)];
     const following = this.type === "PKCS12" ? keys : [];
     this.checkWork(following);
+    await confirmStorePassword(this);
+    if (this.isOpenToAll && keys.length === 0) {
+      const hint = "`keywright convert` makes a copy with one.";
+      this.fail("REFUSED", "it has no password to change", hint);
+    }
     const changed = new Map<Entry, Entry>();
     for (const entry of following) {
       const opened = await tryPassword(this, entry, old);
       const key = opened && await this.#seal(opened.plain, next, entry.key!.algorithm!);
       if (key) changed.set(entry, edited(entry, { key }));
-    }
-    if (this.isOpenToAll && changed.size === 0) {
-      if (keys.length > 0) this.fail("WRONG_STORE_PASSWORD", "wrong store password");
-      this.fail(
-        "REFUSED",
-        "it has no password to change",
-        "`keywright convert` makes a copy with one.",
-      );
     }
     changed.forEach((entry) => this.#put(entry));
     this.#access = { ...this.#access, hasPassword: true, passphrase: () => Promise.resolve(next) };

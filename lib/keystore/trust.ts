@@ -1,4 +1,7 @@
-/** Builds and checks chains against the certificates that stores hold, as `keytool -importcert` does. */
+/**
+ * Builds and checks chains against the certificates that stores hold, as `keytool -importcert`
+ * does.
+ */
 import { equalBytes } from "../base/bytes.ts";
 import { attempt, fail } from "../base/error.ts";
 import { withinLimit } from "../base/limits.ts";

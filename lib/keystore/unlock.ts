@@ -70,3 +70,13 @@ export async function unlock(
     `the store password is not the key password of <${alias}>`,
   );
 }
+
+/** Where nothing else has tested the store password, a key must, lest keys end up under two. */
+export async function confirmStorePassword(store: Store): Promise<void> {
+  const keys = store.isOpenToAll ? store.entries.filter(({ key }) => key?.algorithm) : [];
+  if (keys.length === 0) return;
+  store.checkWork(keys);
+  const passphrase = await store.passphrase();
+  for (const entry of keys) if (await tryPassword(store, entry, passphrase)) return;
+  store.fail("WRONG_STORE_PASSWORD", "wrong store password", passphrase.strayCharacterHint);
+}

@@ -86,7 +86,9 @@ const ENCODERS = {
     der.sequence(der.sequence(der.explicit(0, der.implicit(0, generalNames(value))))),
 } as const;
 
-/** As in keytool, the bytes are the extension's value, and anything between hex digits is ignored. */
+/**
+ * As in keytool, the bytes are the extension's value, and anything between hex digits is ignored.
+ */
 function rawValue(value: string): Uint8Array {
   const digits = value.replace(/[^\da-f]/gi, "");
   if (digits.length % 2 !== 0) fail("USAGE", `"${value}" has an odd number of hex digits`);

@@ -187,3 +187,13 @@ test("an editor that waits for an answer keeps nobody out", async (box) => {
   await Promise.all([prompts.cancel(), waiting.stdout.cancel()]);
   contains(await box.kw("list", store), "1 entry");
 });
+
+test("a key goes to .pk8 beside the certificate that it already has", async (box) => {
+  const text = `Our release key\n${Deno.readTextFileSync(pem("release"))}`;
+  box.write("release.x509.pem", text);
+  await box.kw("convert", [pk8("release")], "release.x509.pem --out release.pk8");
+  assert.deepEqual([box.read("release.pk8"), box.text("release.x509.pem")], [
+    Deno.readFileSync(pk8("release")),
+    text,
+  ]);
+});

@@ -308,3 +308,44 @@ test("an empty answer lists a JKS store unchecked", async (box) => {
   });
   contains(stdout + stderr, "3 entries", "integrity is not checked");
 });
+
+test("printcert names the signers of a JAR", ["keytool", "jarsigner", "zip"], async (box) => {
+  box.write("file", "content");
+  await box.ok("zip -q a.jar file");
+  assert.equal((await box.run(KW, "printcert -jarfile a.jar")).code, 1);
+  await box.ok("jarsigner", copyStore(box, "mixed.jks"), "a.jar release");
+  contains(await printsLikeKeytool(box, "-printcert -jarfile a.jar"), colons("release"));
+});
+
+test("a password is read from a file or a pipe in any usual encoding", async (box) => {
+  await box.kw("genkey -storetype JKS -keystore s -storepass pässwörd", QUICK);
+  const forms = [["\ufeffpässwörd\r\n", "utf8"], ["\ufeffpässwörd\r\n", "utf16le"], [
+    "pässwörd\n",
+    "latin1",
+  ]];
+  for (const [text, encoding] of forms) {
+    await box.kw("list -keystore s -storepass:file", [
+      box.write("password", Buffer.from(text, encoding)),
+    ]);
+  }
+  await box.kw("list -keystore s", { stdin: box.read("password") });
+  await box.refused(1, /line break/, "list -keystore s -storepass:env P", {
+    env: { P: "pässwörd\n" },
+  });
+});
+
+test("names from a store cannot drive the terminal", async (box) => {
+  const { stderr } = await box.run(KW, "genkey -keyalg EC", STORE, [
+    "-alias",
+    "a\x1b[2J\nb",
+    "-dname",
+    "CN=\x1b[31m",
+  ]);
+  const text = stderr + await box.kw("list -v", STORE) +
+    (await box.run(KW, "export", STORE)).stderr;
+  assert.deepEqual([text.includes("\x1b"), /^b/m.test(text), text.split("a\\u001b[2j").length], [
+    false,
+    false,
+    3,
+  ]);
+});

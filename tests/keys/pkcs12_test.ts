@@ -221,3 +221,15 @@ Deno.test("a store that does not read back as meant is never handed out", async 
     }
   }
 });
+
+Deno.test("without a MAC, a key tests the password before an edit relies on it", async () => {
+  const mistaken = await openKeystore(fixture("open.p12"), { password: "mistaken" });
+  await rejects(() => mistaken.importKey("a", pk8("next"), pem("next")), "WRONG_STORE_PASSWORD");
+  await rejects(() => mistaken.changePassword("second2"), "WRONG_STORE_PASSWORD");
+  const store = await openKeystore(fixture("open.p12"), { password: PASS });
+  await store.changePassword("second2");
+  await store.importKey("a", pk8("next"), pem("next"));
+  const again = await openKeystore(await store.toBytes(), { password: "second2" });
+  await holdsKey(again, "a", "next");
+  assert.deepEqual((await again.signer("own")).certificates, [derOf("ec-p256")]);
+});

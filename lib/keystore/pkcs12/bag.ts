@@ -1,4 +1,6 @@
-/** SafeBags. Values and attributes stay encoded, so what we do not know is written back as it was. */
+/**
+ * SafeBags. Values and attributes stay encoded, so what we do not know is written back as it was.
+ */
 import { type Asn1, parseAsn1, Tag } from "../../base/asn1.ts";
 import * as der from "../../base/der.ts";
 import { encodeEncrypted, parseEncrypted } from "../../crypto/pbe.ts";

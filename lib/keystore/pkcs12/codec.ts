@@ -123,7 +123,9 @@ function plainContent(content: Uint8Array): Uint8Array {
   return der.sequence(der.oid(PKCS7.data), der.explicit(0, der.octets(content)));
 }
 
-/** New bags join their like. Failing that, keys get a plain safe, and certificates one so encrypted. */
+/**
+ * New bags join their like. Failing that, keys get a plain safe, and certificates one so encrypted.
+ */
 async function encodeSafes(
   old: readonly Safe[],
   { replace, newKeys, newCertificates }: Rewrite,
