@@ -1,48 +1,45 @@
 /** Android's compiled XML, as far as a manifest's elements and attributes go. */
 import { ByteReader } from "../base/binary.ts";
-import { fromUtf8 } from "../base/bytes.ts";
+import { EMPTY, fromUtf8 } from "../base/bytes.ts";
 import { malformed } from "../base/error.ts";
+import { u16At, u32At } from "../zip/format.ts";
 
 const WHAT = "the binary manifest";
 const CHUNK = { strings: 0x001, xml: 0x003, start: 0x102, end: 0x103, resourceIds: 0x180 } as const;
-const TYPE = { reference: 0x01, string: 0x03, decimal: 0x10, hex: 0x11, boolean: 0x12 } as const;
+const TYPE = { string: 0x03, decimal: 0x10, hex: 0x11, boolean: 0x12 } as const;
 const NO_STRING = 0xffffffff;
 const UTF8_FLAG = 0x100;
 const ATTRIBUTE_SIZE = 20;
+const [LONGEST_STRING, CACHED_STRINGS] = [2048, 1024];
 
-/** `reference` stands for a resource, whose value depends on the device; `other` for the rest. */
-export type AttributeValue = string | number | boolean | { type: "reference" | "other" };
+/** An unresolved value is most often a resource, which depends on the device. */
+export type AttributeValue = string | number | boolean | { unresolved: true };
 
-export interface XmlElement {
-  /** 1 for the root. */
-  depth: number;
-  /** True for an element of that name outside any namespace. */
-  is(name: string): boolean;
-  /** Android knows its own attributes by resource ID, and the others by plain name. */
-  attribute(key: number | string): AttributeValue | undefined;
-}
-
+/** Offsets into the document. */
 interface Chunk {
   type: number;
-  headerSize: number;
-  bytes: Uint8Array;
+  start: number;
+  /** Past its header. */
+  body: number;
+  end: number;
 }
 
-function readerAt(bytes: Uint8Array, position: number): ByteReader {
-  const reader = new ByteReader(bytes, WHAT);
-  reader.bytes(position);
-  return reader;
+// A manifest can have thousands of elements, so numbers are read in place, with no reader made.
+function u16(bytes: Uint8Array, at: number): number {
+  return at + 2 <= bytes.length ? u16At(bytes, at) : malformed(`${WHAT} is truncated`);
+}
+
+function u32(bytes: Uint8Array, at: number): number {
+  return at + 4 <= bytes.length ? u32At(bytes, at) : malformed(`${WHAT} is truncated`);
 }
 
 /** Like Android, ignores a last chunk that is cut short. */
-function* chunksOf(data: Uint8Array): Generator<Chunk> {
-  for (let at = 0; at + 8 <= data.length;) {
-    const header = readerAt(data, at);
-    const [type, headerSize, size] = [header.u16(), header.u16(), header.u32()];
-    if (size > data.length - at) return;
-    if (headerSize < 8 || headerSize > size) malformed(`${WHAT} has a damaged chunk header`);
-    yield { type, headerSize, bytes: data.subarray(at, at += size) };
-  }
+function chunkAt(data: Uint8Array, start: number, limit: number): Chunk | undefined {
+  if (start + 8 > limit) return undefined;
+  const [body, end] = [start + u16(data, start + 2), start + u32(data, start + 4)];
+  if (end > limit) return undefined;
+  if (body < start + 8 || body > end) malformed(`${WHAT} has a damaged chunk header`);
+  return { type: u16(data, start), start, body, end };
 }
 
 /** Strings are decoded on demand: obfuscators damage the ones that Android never reads. */
@@ -52,32 +49,38 @@ class StringPool {
   readonly #isUtf8: boolean;
   readonly #decoded = new Map<number, string>();
 
-  constructor({ bytes, headerSize }: Chunk) {
-    const header = readerAt(bytes.subarray(0, headerSize), 8);
+  constructor(document: Uint8Array, { start, body, end }: Chunk) {
+    const header = new ByteReader(document.subarray(start + 8, body), WHAT);
     const [count, styleCount, flags] = [header.u32(), header.u32(), header.u32()];
-    const [start, stylesStart] = [header.u32(), header.u32()];
+    const [textStart, stylesStart] = [header.u32(), header.u32()];
     this.#isUtf8 = (flags & UTF8_FLAG) !== 0;
-    this.#offsets = bytes.subarray(headerSize, headerSize + count * 4);
-    this.#data = bytes.subarray(start, styleCount > 0 ? stylesStart : undefined);
+    this.#offsets = document.subarray(body, Math.min(end, body + count * 4));
+    this.#data = document.subarray(start, end)
+      .subarray(textStart, styleCount > 0 ? stylesStart : undefined);
   }
 
   get(index: number): string {
-    if (!this.#decoded.has(index)) this.#decoded.set(index, this.#decode(this.#encoded(index)));
-    return this.#decoded.get(index)!;
+    let text = this.#decoded.get(index);
+    if (text !== undefined) return text;
+    const bytes = this.#encoded(index);
+    // No value that is looked at is long, and a pool can point into one huge string many times.
+    const start = bytes.subarray(0, LONGEST_STRING);
+    text = this.#isUtf8 ? fromUtf8(start) : new TextDecoder("utf-16le").decode(start);
+    if (this.#decoded.size < CACHED_STRINGS) this.#decoded.set(index, text);
+    return text;
   }
 
-  /** Looks at the length first, so that many huge strings cost nothing. */
-  equals(index: number, ascii: string): boolean {
-    const size = ascii.length * (this.#isUtf8 ? 1 : 2);
-    return this.#encoded(index).length === size && this.get(index) === ascii;
-  }
-
-  #decode(bytes: Uint8Array): string {
-    return this.#isUtf8 ? fromUtf8(bytes) : new TextDecoder("utf-16le").decode(bytes);
+  /** Elements and attributes start with a namespace and a name; one in a namespace has none here. */
+  plainName(bytes: Uint8Array, at: number): string | undefined {
+    const namespace = u32(bytes, at);
+    return namespace === NO_STRING || !this.get(namespace)
+      ? this.get(u32(bytes, at + 4))
+      : undefined;
   }
 
   #encoded(index: number): Uint8Array {
-    const reader = readerAt(this.#data, readerAt(this.#offsets, index * 4).u32());
+    const reader = new ByteReader(this.#data, WHAT);
+    reader.bytes(u32(this.#offsets, index * 4));
     const unit = (): number => this.#isUtf8 ? reader.u8() : reader.u16();
     const top = this.#isUtf8 ? 0x80 : 0x8000;
     const length = (): number => {
@@ -90,57 +93,58 @@ class StringPool {
   }
 }
 
-/** The document's elements in order. Damage throws when the walk reaches it. */
-export function* elementsOf(document: Uint8Array): Generator<XmlElement> {
-  const root = chunksOf(document).find(({ type }) => type === CHUNK.xml) ??
-    malformed("AndroidManifest.xml is not compiled XML");
-  let strings: StringPool | undefined;
-  let ids: Uint8Array | undefined;
-  let depth = 0;
-  for (const chunk of chunksOf(root.bytes.subarray(root.headerSize))) {
-    const body = chunk.bytes.subarray(chunk.headerSize);
-    if (chunk.type === CHUNK.strings) {
-      strings = strings ? malformed(`${WHAT} has two string pools`) : new StringPool(chunk);
-    } else if (chunk.type === CHUNK.resourceIds) {
-      ids = ids ? malformed(`${WHAT} has two resource maps`) : body;
-    } else if (chunk.type === CHUNK.start) {
-      yield readElement(body, ++depth, strings ?? malformed(`${WHAT} has no string pool`), ids);
-    } else if (chunk.type === CHUNK.end) depth--;
+export class XmlElement {
+  constructor(
+    readonly name: string,
+    private readonly body: Uint8Array,
+    private readonly strings: StringPool,
+    private readonly ids: Uint8Array,
+  ) {}
+
+  /** Android knows its own attributes by resource ID, and the others by plain name. */
+  attribute(key: number | string): AttributeValue | undefined {
+    const { body, ids } = this;
+    const [start, stride, count] = [u16(body, 8), u16(body, 10), u16(body, 12)];
+    if (count > 0 && stride < ATTRIBUTE_SIZE) malformed(`${WHAT} has a damaged element`);
+    for (let at = start; at < start + stride * count; at += stride) {
+      const idAt = u32(body, at + 4) * 4;
+      const id = idAt + 4 <= ids.length ? u32(ids, idAt) : 0;
+      if (typeof key === "number" ? id !== key : id || this.strings.plainName(body, at) !== key) {
+        continue;
+      }
+      const data = u32(body, at + 16);
+      const type = body[at + 15];
+      if (type === TYPE.string) return this.strings.get(data);
+      if (type === TYPE.decimal || type === TYPE.hex) return data | 0;
+      return type === TYPE.boolean ? data !== 0 : { unresolved: true };
+    }
   }
 }
 
-function readElement(
-  body: Uint8Array,
-  depth: number,
-  strings: StringPool,
-  ids: Uint8Array = new Uint8Array(0),
-): XmlElement {
-  const header = new ByteReader(body, WHAT);
-  const [namespace, name] = [header.u32(), header.u32()];
-  const [start, stride, count] = [header.u16(), header.u16(), header.u16()];
-  if (count > 0 && stride < ATTRIBUTE_SIZE) malformed(`${WHAT} has a damaged element`);
-  const attributes = readerAt(body, start).bytes(stride * count);
-  const isPlain = (namespace: number, name: number, wanted: string): boolean =>
-    strings.equals(name, wanted) && (namespace === NO_STRING || strings.equals(namespace, ""));
-  return {
-    depth,
-    is: (wanted) => isPlain(namespace, name, wanted),
-    attribute(key) {
-      for (let index = 0; index < count; index++) {
-        const reader = readerAt(attributes, index * stride);
-        const [namespace, name] = [reader.u32(), reader.u32()];
-        const id = name * 4 + 4 <= ids.length ? readerAt(ids, name * 4).u32() : 0;
-        if (typeof key === "number" ? id !== key : id || !isPlain(namespace, name, key)) continue;
-        reader.bytes(7); // The value's source text, its size and a reserved byte.
-        return typedValue(reader.u8(), reader.i32(), strings);
-      }
-    },
-  };
-}
-
-function typedValue(type: number, data: number, strings: StringPool): AttributeValue {
-  if (type === TYPE.string) return strings.get(data >>> 0);
-  if (type === TYPE.decimal || type === TYPE.hex) return data;
-  if (type === TYPE.boolean) return data !== 0;
-  return { type: type === TYPE.reference ? "reference" : "other" };
+/** The elements that `wanted` names for their depth, in order. Damage throws when it is reached. */
+export function* elementsOf(
+  document: Uint8Array,
+  wanted: readonly (readonly string[])[],
+): Generator<XmlElement> {
+  let root = chunkAt(document, 0, document.length);
+  while (root && root.type !== CHUNK.xml) root = chunkAt(document, root.end, document.length);
+  if (!root) malformed("AndroidManifest.xml is not compiled XML");
+  let strings: StringPool | undefined;
+  let ids: Uint8Array | undefined;
+  let depth = 0;
+  for (let at = root.body, chunk; (chunk = chunkAt(document, at, root.end)); at = chunk.end) {
+    const { type, body, end } = chunk;
+    if (type === CHUNK.strings) {
+      strings = strings
+        ? malformed(`${WHAT} has two string pools`)
+        : new StringPool(document, chunk);
+    } else if (type === CHUNK.resourceIds) {
+      ids = ids ? malformed(`${WHAT} has two resource maps`) : document.subarray(body, end);
+    } else if (type === CHUNK.start && wanted[depth++]) {
+      const pool = strings ?? malformed(`${WHAT} has no string pool`);
+      const name = pool.plainName(document, body);
+      if (name === undefined || !wanted[depth - 1].includes(name)) continue;
+      yield new XmlElement(name, document.subarray(body, end), pool, ids ?? EMPTY);
+    } else if (type === CHUNK.end) depth--;
+  }
 }

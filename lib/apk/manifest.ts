@@ -48,13 +48,13 @@ export function parseAppManifest(bytes: Uint8Array, knownMinSdk?: number): AppMa
   };
   const read = (): true => {
     let seenRoot = false, seenApplication = false;
-    for (const element of elementsOf(bytes)) {
-      if (element.depth === 1 && !seenRoot && element.is("manifest")) {
+    for (const element of elementsOf(bytes, [["manifest"], ["uses-sdk", "application"]])) {
+      if (!seenRoot && element.name === "manifest") {
         seenRoot = true;
         readRoot(element, manifest);
-      } else if (element.depth === 2 && element.is("uses-sdk")) {
+      } else if (element.name === "uses-sdk") {
         readUsesSdk(element, manifest, knownMinSdk);
-      } else if (element.depth === 2 && !seenApplication && element.is("application")) {
+      } else if (!seenApplication && element.name === "application") {
         seenApplication = true;
         readApplication(element, manifest);
       }

@@ -23,19 +23,21 @@ export function contentOf(archive: Archive, entry: ZipEntry, limit?: LimitName):
 }
 
 /**
- * Every entry's record, in the order of the file. Where two readers could see different content,
+ * The records of `entries`, in the order of the file. Where two readers could see different content,
  * what one verifies is not what the other runs, so that is an error. `end` is where entries stop.
  */
 export function unambiguousRecords(
   archive: Archive,
   findings: Findings,
   end?: number,
+  entries = archive.entries,
 ): LocalRecord[] {
-  const records = readLocalRecords(archive, archive.entries, end);
+  for (const entry of archive.entries) {
+    if (archive.find(entry.name) === entry) continue;
+    findings.add("DUPLICATE_ENTRY", `there is more than one entry named ${entry.name}`);
+  }
+  const records = readLocalRecords(archive, entries, end);
   for (const { entry, inconsistency } of records) {
-    if (archive.find(entry.name) !== entry) {
-      findings.add("DUPLICATE_ENTRY", `there is more than one entry named ${entry.name}`);
-    }
     if (inconsistency) findings.add("INCONSISTENT_ENTRY", `entry ${entry.name}: ${inconsistency}`);
   }
   return records;

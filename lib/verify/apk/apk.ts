@@ -1,15 +1,12 @@
 /** The APK under judgement, and the rules that several schemes share. */
 import type { SigningBlock } from "../../apk/signing_block.ts";
 import type { Archive } from "../../zip/archive.ts";
-import type { LocalRecord } from "../../zip/local_record.ts";
 import { type Findings, reject } from "../findings.ts";
 import { SINCE } from "../levels.ts";
 import type { ApiLevels, Scheme } from "../report.ts";
 
 export interface Apk {
   archive: Archive;
-  /** In the order of the file. */
-  records: readonly LocalRecord[];
   block?: SigningBlock;
   levels: ApiLevels;
   findings: Findings;

@@ -1,29 +1,34 @@
-/** What a device refuses in an APK whose signatures are good. */
+/** What a device refuses in an APK, however good its signatures are. */
 import type { AppManifest } from "../../apk/manifest.ts";
 import { PAGE_SIZE } from "../../apk/signing_block.ts";
 import { STORED } from "../../zip/format.ts";
 import type { LocalRecord } from "../../zip/local_record.ts";
+import { unambiguousRecords } from "../entries.ts";
 import { overlap, SINCE } from "../levels.ts";
 import type { Apk } from "./apk.ts";
 
 const LARGE_PAGE_SIZE = 16384;
 const ANDROID_9 = { min: 28, max: 28 };
 
-export function warnOfInstallFailures(apk: Apk, app: AppManifest): void {
-  const { archive, records, block, levels, findings } = apk;
-  for (const record of records) {
+/** What an install opens, and so checks the local header of. */
+const READ_AT_INSTALL = /^(AndroidManifest\.xml|resources\.arsc|classes\d*\.dex)$|\.so$/;
+
+export function checkInstallable(apk: Apk, app?: AppManifest): void {
+  const { archive, block, levels, findings } = apk;
+  const opened = archive.entries.filter(({ name }) => READ_AT_INSTALL.test(name));
+  for (const record of unambiguousRecords(archive, findings, block?.offset, opened)) {
     const { name } = record.entry;
-    if (name === "resources.arsc") checkResources(apk, app, record);
-    else if (name.endsWith(".so")) checkLibrary(apk, app, record);
-    if (name.includes("\0") || !name.isWellFormed()) {
-      findings.add("ARCHIVE_REFUSED", `the entry name ${name} has a zero byte or is not UTF-8`);
-    }
+    if (app && name === "resources.arsc") checkResources(apk, app, record);
+    else if (app && name.endsWith(".so")) checkLibrary(apk, app, record);
+  }
+  let start = archive.directoryOffset;
+  for (const { name, headerOffset } of archive.entries) {
+    start = Math.min(start, headerOffset);
+    if (!name.includes("\0") && name.isWellFormed()) continue;
+    findings.add("ARCHIVE_REFUSED", `the entry name ${name} has a zero byte or is not UTF-8`);
   }
   // A DEX file put there is run by old devices in place of the code that was signed.
-  if (records[0]?.entry.headerOffset > 0) {
-    const count = records[0].entry.headerOffset;
-    findings.add("ARCHIVE_REFUSED", `there are ${count} bytes before the first entry`);
-  }
+  if (start > 0) findings.add("ARCHIVE_REFUSED", `there are ${start} bytes before the first entry`);
   if (archive.zip64) findings.add("ARCHIVE_REFUSED", "it is a zip64 archive");
   if (block && block.size % PAGE_SIZE !== 0 && overlap(levels, ANDROID_9)) {
     findings.add(

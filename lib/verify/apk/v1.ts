@@ -1,7 +1,9 @@
 /** The JAR signature of an APK, by Android's rules, which leave all of META-INF unchecked. */
+import { PairId, pairValue } from "../../apk/signing_block.ts";
 import type { Job } from "../../base/job.ts";
 import { attributeOf } from "../../jar/manifest.ts";
 import { MANIFEST_NAME } from "../../jar/signature_files.ts";
+import { unambiguousRecords } from "../entries.ts";
 import { reject } from "../findings.ts";
 import { EntryCheck, type SignedEntry } from "../jar/entry_check.ts";
 import type { NamedSections } from "../jar/signature_file.ts";
@@ -11,20 +13,24 @@ import {
   pickerFor,
   readJarManifest,
   type SignaturePair,
+  signaturePairs,
 } from "../jar/signers.ts";
-import { SINCE } from "../levels.ts";
+import { describeLevels, SINCE } from "../levels.ts";
 import type { Signature } from "../verdict.ts";
 import { type Apk, checkNotStripped, checkSignerCount } from "./apk.ts";
 
 /** The entries' digests are under way from the start; nothing holds until `finish` has run. */
 export class V1Check implements Disposable {
+  readonly #pairs: SignaturePair[];
   readonly #manifest: NamedSections;
   readonly #entries: SignedEntry[] = [];
   readonly #check: EntryCheck;
 
-  constructor(private readonly apk: Apk, private readonly pairs: SignaturePair[], job: Job) {
-    const { archive, records, levels, findings } = apk;
-    checkSignerCount("v1", pairs.length);
+  constructor(private readonly apk: Apk, job: Job) {
+    const { archive, block, levels, findings } = apk;
+    this.#pairs = signaturePairs(archive, "android", findings);
+    if (this.#pairs.length === 0) rejectAsUnsigned(apk);
+    checkSignerCount("v1", this.#pairs.length);
     const manifestEntry = archive.find(MANIFEST_NAME) ??
       reject("ENTRY_MISSING", `the JAR signature has no ${MANIFEST_NAME}`);
     this.#manifest = readJarManifest(archive, manifestEntry);
@@ -32,7 +38,7 @@ export class V1Check implements Disposable {
       if (!archive.find(name)) findings.add("ENTRY_MISSING", `${name} was signed, but is gone`);
     }
     const pick = pickerFor(levels);
-    for (const record of records) {
+    for (const record of unambiguousRecords(archive, findings, block?.offset)) {
       const { name } = record.entry;
       if (name.startsWith("META-INF/") || name.endsWith("/")) continue;
       const section = this.#manifest.sections.get(name);
@@ -56,7 +62,7 @@ export class V1Check implements Disposable {
   /** `found` holds the numbers of the newer schemes that the APK has. */
   async finish(found: ReadonlySet<number>): Promise<Signature[]> {
     const { archive, levels, findings } = this.apk;
-    const all = await checkSigners(archive, this.pairs, this.#manifest, findings, levels);
+    const all = await checkSigners(archive, this.#pairs, this.#manifest, findings, levels);
     for (const signer of all) this.#checkHeader(signer, found);
     if (findings.failed) return [];
     const signers = this.#commonSigners(all);
@@ -108,4 +114,11 @@ export class V1Check implements Disposable {
   [Symbol.dispose](): void {
     this.#check[Symbol.dispose]();
   }
+}
+
+function rejectAsUnsigned({ block, levels }: Apk): never {
+  const since = pairValue(block, PairId.v2) ? SINCE.v2 : pairValue(block, PairId.v3) && SINCE.v3;
+  if (!since) reject("NOT_SIGNED", "it is not signed");
+  const older = describeLevels({ min: levels.min, max: Math.min(levels.max, since - 1) });
+  return reject("SCHEME_REQUIRED", `it has no JAR signature, which is needed at ${older}`);
 }

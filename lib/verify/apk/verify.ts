@@ -3,21 +3,20 @@ import { digestContent } from "../../apk/content_digest.ts";
 import { indexInLineage } from "../../apk/lineage.ts";
 import { APP_MANIFEST, type AppManifest, parseAppManifest } from "../../apk/manifest.ts";
 import { ANY_LATER_SDK } from "../../apk/scheme_block.ts";
-import { findSigningBlock, PairId, pairValue } from "../../apk/signing_block.ts";
+import { findSigningBlock } from "../../apk/signing_block.ts";
 import { hasCode } from "../../base/error.ts";
 import type { Job } from "../../base/job.ts";
 import { exists, readSmallFile } from "../../io/files.ts";
 import type { Archive } from "../../zip/archive.ts";
-import { contentOf, unambiguousRecords } from "../entries.ts";
+import { contentOf } from "../entries.ts";
 import { Findings, reject } from "../findings.ts";
-import { signaturePairs } from "../jar/signers.ts";
 import { describeLevels, SINCE } from "../levels.ts";
 import type { ApiLevelOptions, ApiLevels, AppInfo } from "../report.ts";
 import type { Signature, Verdict } from "../verdict.ts";
 import type { Apk } from "./apk.ts";
 import { type BlockSigner, checkContent } from "./block_signer.ts";
-import { warnOfInstallFailures } from "./device.ts";
-import { V1Check } from "./v1.ts";
+import { checkInstallable } from "./device.ts";
+import type { V1Check } from "./v1.ts";
 import { checkV2 } from "./v2.ts";
 import { checkV3, type V3Result } from "./v3.ts";
 import type { Companions } from "./v4.ts";
@@ -42,16 +41,15 @@ export async function judgeApk(
   const levels = facts.apiLevels = levelsFor(app, options);
   facts.app = app && describeApp(app);
   const block = findSigningBlock(archive);
-  const records = unambiguousRecords(archive, findings, block?.offset);
-  const apk: Apk = { archive, records, block, levels, findings };
-  if (app) warnOfInstallFailures(apk, app);
+  const apk: Apk = { archive, block, levels, findings };
+  checkInstallable(apk, app);
 
   const rotation = await checkV3(apk);
   const { v3, v31 } = rotation;
   const v2 = await checkV2(apk, v3.length > 0);
   if (findings.failed) return;
   const found = new Set([v2.length > 0 ? 2 : [], v3.length > 0 ? 3 : []].flat());
-  using jar = levels.min < SINCE.v2 || found.size === 0 ? startV1(apk, job) : undefined;
+  using jar = levels.min < SINCE.v2 || found.size === 0 ? await startV1(apk, job) : undefined;
   await checkBlockContent(apk, [...v2, ...v3, ...v31], job);
   const v1 = await jar?.finish(found) ?? [];
   if (found.size === 0 && app) checkJarIsEnough(apk, app);
@@ -100,14 +98,8 @@ function describeApp(app: AppManifest): AppInfo {
   };
 }
 
-function startV1(apk: Apk, job: Job): V1Check {
-  const { archive, block, levels, findings } = apk;
-  const pairs = signaturePairs(archive, "android", findings);
-  if (pairs.length > 0) return new V1Check(apk, pairs, job);
-  const since = pairValue(block, PairId.v2) ? SINCE.v2 : pairValue(block, PairId.v3) && SINCE.v3;
-  if (!since) reject("NOT_SIGNED", "it is not signed");
-  const older = describeLevels({ min: levels.min, max: Math.min(levels.max, since - 1) });
-  return reject("SCHEME_REQUIRED", `it has no JAR signature, which is needed at ${older}`);
+async function startV1(apk: Apk, job: Job): Promise<V1Check> {
+  return new (await import("./v1.ts")).V1Check(apk, job);
 }
 
 /** Android 7 and 8 know no v3, and without v2 they fall back on v1. apksigner does not look. */
@@ -115,7 +107,7 @@ async function checkBeforeV3(apk: Apk, job: Job): Promise<Signature[]> {
   const levels = { min: apk.levels.min, max: SINCE.v3 - 1 };
   const findings = new Findings();
   const signatures = await findings.collect(async () => {
-    using jar = startV1({ ...apk, levels, findings }, job);
+    using jar = await startV1({ ...apk, levels, findings }, job);
     return await jar.finish(new Set());
   });
   if (!findings.failed) return signatures!;
