@@ -43,7 +43,9 @@ export async function differenceBetween(
     const plain = await decrypt({ algorithm, data }, seal.passphrase.bytes);
     if (!plain || !equalBytes(plain, seal.plain)) return `<${alias}> does not decrypt`;
   }
-  return found.size > 0 ? `<${[...found.keys()][0]}> is extra` : undefined;
+  // And one that was part of a chain may now be loose.
+  const extra = [...found.values()].find(({ loose }) => !loose);
+  return extra && `<${extra.alias}> is extra`;
 }
 
 /** A PKCS#12 chain grows by any issuer that the store gains. */

@@ -233,3 +233,20 @@ Deno.test("without a MAC, a key tests the password before an edit relies on it",
   await holdsKey(again, "a", "next");
   assert.deepEqual((await again.signer("own")).certificates, [derOf("ec-p256")]);
 });
+
+Deno.test("a loose certificate outlives a chain that it joined", async () => {
+  const source = await openKeystore(fixture("chain.p12"), { password: PASS });
+  const { privateKey, certificates: [leaf, authority] } = await source.exportKey("leaf");
+  let bytes = pfx([data(der.sequence(bag(3, typed("9.22.1", der.octets(authority)))))]);
+  for (
+    const edit of [(store) => store.importKey("a", privateKey, leaf), (store) => store.delete("a")]
+  ) {
+    const store = await openKeystore(bytes, { password: PASS });
+    await edit(store);
+    bytes = await store.toBytes();
+  }
+  const entries = await (await openKeystore(bytes)).entries();
+  assert.deepEqual(entries.map(({ certificates }) => certificates[0].certificate), [
+    authority.toBase64(),
+  ]);
+});

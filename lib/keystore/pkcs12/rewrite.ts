@@ -56,7 +56,9 @@ export function rewriteBags(
     ]);
   }
   for (const link of layout.links) {
-    if (!neededLinks.has(link.certificate!.toBase64())) replacements.set(link, []);
+    // Java names a link after its subject. One that a person named outlives its chain.
+    const isNamed = link.name !== undefined && !link.name.includes("=");
+    if (!isNamed && !neededLinks.has(link.certificate!.toBase64())) replacements.set(link, []);
   }
   return { replace: (bag) => replacements.get(bag) ?? [bag.raw], newKeys, newCertificates };
 }
