@@ -3,7 +3,8 @@ import { u32le, u64le } from "../base/binary.ts";
 import { concat, viewOf } from "../base/bytes.ts";
 import { malformed } from "../base/error.ts";
 import type { Job } from "../base/job.ts";
-import { digest, type HashName } from "../crypto/digest.ts";
+import { createHasher, digest, type HashName } from "../crypto/digest.ts";
+import { isNodeCryptoLoaded, nodeCrypto } from "../crypto/native.ts";
 import { BLOCK_SIZE, scanBlocks } from "../io/blocks.ts";
 import type { Archive } from "../zip/archive.ts";
 import type { ContentDigestKind } from "./algorithms.ts";
@@ -13,17 +14,19 @@ import { VerityTree } from "./verity.ts";
 export type ContentDigests = Map<ContentDigestKind, Uint8Array>;
 
 const [CHUNK_MARK, TOP_MARK] = [0xa5, 0x5a];
-const CHUNK_HEADER = 5;
 // WebCrypto hashes on other threads; this many chunks keep them busy in little memory.
 const CHUNKS_IN_FLIGHT = 8;
+const WORTH_LOADING = 24 << 20;
 
 export class ContentDigester {
-  readonly #chunks = new Map<ContentDigestKind, Promise<Uint8Array>[]>();
+  readonly #chunks = new Map<ContentDigestKind, (Uint8Array | Promise<Uint8Array>)[]>();
   readonly #verity?: VerityTree;
   #chunk = new Uint8Array(0);
   #size = 0;
 
-  constructor(kinds: Iterable<ContentDigestKind>) {
+  /** `size` is roughly how much will be digested. */
+  constructor(kinds: Iterable<ContentDigestKind>, size: number) {
+    if (size > WORTH_LOADING) nodeCrypto();
     for (const kind of kinds) {
       if (kind === "verity-SHA-256") this.#verity = new VerityTree(new Uint8Array(8));
       else this.#chunks.set(kind, []);
@@ -32,16 +35,26 @@ export class ContentDigester {
 
   /** Takes one chunk: 1 MiB, or less at the end of a section. */
   async addChunk(bytes: Uint8Array): Promise<void> {
-    const length = CHUNK_HEADER + bytes.length;
-    if (this.#chunk.length < length) this.#chunk = new Uint8Array(length);
-    this.#chunk.set([CHUNK_MARK, ...u32le(bytes.length)]);
-    this.#chunk.set(bytes, CHUNK_HEADER);
+    const header = Uint8Array.of(CHUNK_MARK, ...u32le(bytes.length));
     this.#size += bytes.length;
     for (const [kind, digests] of this.#chunks) {
-      digests.push(digest(hashOf(kind), this.#chunk.subarray(0, length)));
+      // WebCrypto spares loading node:crypto, but copies each chunk.
+      digests.push(
+        isNodeCryptoLoaded()
+          ? createHasher(hashOf(kind)).update(header).update(bytes).digest()
+          : digest(hashOf(kind), this.#joined(header, bytes)),
+      );
       await digests.at(-CHUNKS_IN_FLIGHT);
     }
     await this.#verity?.update(bytes);
+  }
+
+  #joined(header: Uint8Array, bytes: Uint8Array): Uint8Array {
+    const length = header.length + bytes.length;
+    if (this.#chunk.length < length) this.#chunk = new Uint8Array(length);
+    this.#chunk.set(header);
+    this.#chunk.set(bytes, header.length);
+    return this.#chunk.subarray(0, length);
   }
 
   async addSection(bytes: Uint8Array): Promise<void> {
@@ -90,7 +103,7 @@ export async function digestContent(
   if (kinds.includes("verity-SHA-256") && blockOffset % PAGE_SIZE !== 0) {
     malformed("a verity digest needs the APK Signing Block to start on a 4096-byte boundary");
   }
-  const digester = new ContentDigester(kinds);
+  const digester = new ContentDigester(kinds, blockOffset);
   const add = (chunk: Uint8Array): Promise<void> => digester.addChunk(chunk);
   await scanBlocks(archive.source, 0, blockOffset, job, add);
   await scanBlocks(archive.source, archive.directoryOffset, archive.endOffset, job, add);

@@ -19,15 +19,13 @@ export function encodePinList(hints: string, entries: readonly Placed[], end: nu
   withinLimit("pinHintsSize", hints.length);
   const rules = splitLines(hints).map((line) => line.replace(/#.*/, "").trimEnd()).filter(Boolean)
     .map(parseRule);
-  const ranges = entries.flatMap(({ entry, dataOffset }, index) => {
-    const dataEnd = entries[index + 1]?.entry.headerOffset ?? end;
+  const ranges = entries.flatMap(({ entry, headerOffset, dataOffset }, index) => {
+    const dataEnd = entries[index + 1]?.headerOffset ?? end;
     const pinned = rules.filter(({ matches, skip }) =>
       dataOffset + skip <= dataEnd && matches(entry.name)
     )
       .map(({ skip, size }) => [dataOffset + skip, Math.min(dataEnd - dataOffset - skip, size)]);
-    return pinned.length > 0
-      ? [...pinned, [entry.headerOffset, dataOffset - entry.headerOffset]]
-      : [];
+    return pinned.length > 0 ? [...pinned, [headerOffset, dataOffset - headerOffset]] : [];
   });
   // The last range covers the signatures and the central directory.
   return concat(

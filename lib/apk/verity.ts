@@ -47,7 +47,7 @@ export class VerityTree {
     pages.forEach((page, index) => {
       const hasher = createHasher("SHA-256");
       if (this.salt.length > 0) hasher.update(this.salt);
-      digests.set(hasher.update(page).digest(), index * DIGEST_SIZE);
+      hasher.update(page).digestInto(digests.subarray(index * DIGEST_SIZE));
     });
     return digests;
   }

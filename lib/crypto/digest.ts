@@ -1,16 +1,24 @@
+import type { Hash } from "node:crypto";
 import { unshared } from "../base/bytes.ts";
 import { nodeCrypto } from "./native.ts";
 
 /** A digest algorithm, by its Java and WebCrypto name. */
 export type HashName = "MD5" | "SHA-1" | "SHA-224" | "SHA-256" | "SHA-384" | "SHA-512";
 
-export const HASHES: Record<HashName, { oid: string; size: number; blockSize: number }> = {
-  "MD5": { oid: "1.2.840.113549.2.5", size: 16, blockSize: 64 },
-  "SHA-1": { oid: "1.3.14.3.2.26", size: 20, blockSize: 64 },
-  "SHA-224": { oid: "2.16.840.1.101.3.4.2.4", size: 28, blockSize: 64 },
-  "SHA-256": { oid: "2.16.840.1.101.3.4.2.1", size: 32, blockSize: 64 },
-  "SHA-384": { oid: "2.16.840.1.101.3.4.2.2", size: 48, blockSize: 128 },
-  "SHA-512": { oid: "2.16.840.1.101.3.4.2.3", size: 64, blockSize: 128 },
+interface HashFacts {
+  oid: string;
+  size: number;
+  blockSize: number;
+  nodeName: string;
+}
+
+export const HASHES: Record<HashName, HashFacts> = {
+  "MD5": { oid: "1.2.840.113549.2.5", size: 16, blockSize: 64, nodeName: "md5" },
+  "SHA-1": { oid: "1.3.14.3.2.26", size: 20, blockSize: 64, nodeName: "sha1" },
+  "SHA-224": { oid: "2.16.840.1.101.3.4.2.4", size: 28, blockSize: 64, nodeName: "sha224" },
+  "SHA-256": { oid: "2.16.840.1.101.3.4.2.1", size: 32, blockSize: 64, nodeName: "sha256" },
+  "SHA-384": { oid: "2.16.840.1.101.3.4.2.2", size: 48, blockSize: 128, nodeName: "sha384" },
+  "SHA-512": { oid: "2.16.840.1.101.3.4.2.3", size: 64, blockSize: 128, nodeName: "sha512" },
 };
 
 const HASH_NAMES = Object.keys(HASHES) as HashName[];
@@ -40,18 +48,38 @@ export async function digest(hash: HashName, data: Uint8Array): Promise<Uint8Arr
   return new Uint8Array(await crypto.subtle.digest(hash, unshared(data)));
 }
 
-export interface Hasher {
-  update(data: Uint8Array): Hasher;
-  digest(): Uint8Array;
+/** For streams and for thousands of inputs; its first use loads `node:crypto`. */
+export class Hasher {
+  readonly size: number;
+  readonly #state: Hash;
+
+  constructor(hash: HashName) {
+    this.size = HASHES[hash].size;
+    this.#state = nodeCrypto().createHash(HASHES[hash].nodeName);
+  }
+
+  update(data: Uint8Array): this {
+    this.#state.update(data);
+    return this;
+  }
+
+  digest(): Uint8Array {
+    return this.digestInto(new Uint8Array(this.size));
+  }
+
+  /** By way of hex, which the runtime returns three times as fast as bytes. */
+  digestInto(target: Uint8Array): Uint8Array {
+    target.setFromHex(this.#state.digest("hex"));
+    return target;
+  }
 }
 
-/** For streams and for thousands of inputs; its first use loads `node:crypto`. */
 export function createHasher(hash: HashName): Hasher {
-  return nodeCrypto().createHash(bareName(hash).toLowerCase());
+  return new Hasher(hash);
 }
 
 export function digestSync(hash: HashName, data: Uint8Array): Uint8Array {
-  return new Uint8Array(createHasher(hash).update(data).digest());
+  return createHasher(hash).update(data).digest();
 }
 
 const MANY_INPUTS = 1500;
@@ -60,5 +88,5 @@ const MANY_INPUTS = 1500;
 export function digestEach(hash: HashName, inputs: readonly Uint8Array[]): Promise<Uint8Array[]> {
   return inputs.length < MANY_INPUTS
     ? Promise.all(inputs.map((input) => digest(hash, input)))
-    : Promise.resolve(inputs.map((input) => createHasher(hash).update(input).digest()));
+    : Promise.resolve(inputs.map((input) => digestSync(hash, input)));
 }

@@ -1,7 +1,7 @@
 /** The text format of `MANIFEST.MF` and `.SF` files. */
-import { concat } from "../base/bytes.ts";
+import { concat, fromLatin1 } from "../base/bytes.ts";
 import { withinLimit } from "../base/limits.ts";
-import { decodeName, encodeName } from "../zip/names.ts";
+import { decodeName, encodeName, NOT_ASCII } from "../zip/names.ts";
 
 export type Attribute = readonly [name: string, value: string];
 
@@ -72,6 +72,17 @@ export function attributeOf(section: Section, name: string): string | undefined 
 }
 
 const LINE_BYTES = 70;
+const encoder = new TextEncoder();
+
+/** The physical lines, with one character for each of their bytes. */
+function wrapped(line: string): string {
+  const bytes = NOT_ASCII.test(line) ? fromLatin1(encodeName(line)) : line;
+  let text = bytes.slice(0, LINE_BYTES);
+  for (let at = LINE_BYTES; at < bytes.length; at += LINE_BYTES - 1) {
+    text += `\r\n ${bytes.slice(at, at + LINE_BYTES - 1)}`;
+  }
+  return `${text}\r\n`;
+}
 
 /** Collects sections in one buffer; a manifest can have a hundred thousand. */
 export class ManifestWriter {
@@ -94,28 +105,13 @@ export class ManifestWriter {
 
   /** The caller sees to it that no value holds a line break. */
   section(attributes: readonly Attribute[]): void {
-    for (const [name, value] of attributes) this.#line(`${name}: ${value}`);
-    this.#line("");
-  }
-
-  #line(text: string): void {
-    const encoded = /^[ -~]*$/.test(text) ? undefined : encodeName(text);
-    const { length } = encoded ?? text;
-    this.#reserve(length * 2 + 2);
-    const buffer = this.#buffer;
-    let end = this.#length;
-    for (let at = 0, column = 0; at < length; at++, column++) {
-      if (column === LINE_BYTES) {
-        buffer[end++] = CR;
-        buffer[end++] = LF;
-        buffer[end++] = SPACE;
-        column = 1;
-      }
-      buffer[end++] = encoded ? encoded[at] : text.charCodeAt(at);
-    }
-    buffer[end++] = CR;
-    buffer[end++] = LF;
-    this.#length = end;
+    let text = "";
+    for (const attribute of attributes) text += wrapped(`${attribute[0]}: ${attribute[1]}`);
+    text += "\r\n";
+    this.#reserve(text.length);
+    const target = this.#buffer.subarray(this.#length, this.#length += text.length);
+    if (!NOT_ASCII.test(text)) encoder.encodeInto(text, target);
+    else for (let at = 0; at < text.length; at++) target[at] = text.charCodeAt(at);
   }
 
   #reserve(count: number): void {

@@ -14,7 +14,9 @@ import { digestAttribute } from "./signature_files.ts";
 export interface WrittenManifest {
   bytes: Uint8Array;
   main: Uint8Array;
-  sections: { name: string; bytes: Uint8Array }[];
+  names: readonly string[];
+  /** The section of each of `names`. */
+  sections: readonly Uint8Array[];
 }
 
 export type EntryDigestsByName = ReadonlyMap<string, Uint8Array>;
@@ -28,21 +30,19 @@ export function writeManifest(
 ): WrittenManifest {
   const writer = new ManifestWriter();
   writer.section(main);
-  const names = [...new Set([...digests.keys(), ...kept.keys()])].sort();
+  const names = [...digests.keys(), ...kept.keys().filter((name) => !digests.has(name))].sort();
+  const attribute = digestAttribute(hash);
   const bounds = [writer.length];
   for (const name of names) {
     const attributes: Attribute[] = [["Name", name], ...kept.get(name) ?? []];
     const entryDigest = digests.get(name);
-    if (entryDigest) attributes.push([digestAttribute(hash), entryDigest.toBase64()]);
+    if (entryDigest) attributes.push([attribute, entryDigest.toBase64()]);
     writer.section(attributes);
     bounds.push(writer.length);
   }
   const bytes = writer.bytes();
-  const sections = names.map((name, at) => ({
-    name,
-    bytes: bytes.subarray(bounds[at], bounds[at + 1]),
-  }));
-  return { bytes, main: bytes.subarray(0, bounds[0]), sections };
+  const sections = names.map((_, at) => bytes.subarray(bounds[at], bounds[at + 1]));
+  return { bytes, main: bytes.subarray(0, bounds[0]), names, sections };
 }
 
 const isNamed = (wanted: string) => ([name]: Attribute): boolean => name.toLowerCase() === wanted;
@@ -102,10 +102,11 @@ export async function writeSignatureFile(
 
   const writer = new ManifestWriter();
   writer.section(main);
-  const digests = await digestEach(hash, manifest.sections.map(({ bytes }) => bytes));
-  manifest.sections.forEach(({ name }, index) =>
-    writer.section([["Name", name], [digestAttribute(hash), digests[index].toBase64()]])
-  );
+  const attribute = digestAttribute(hash);
+  let index = 0;
+  for (const sectionDigest of await digestEach(hash, manifest.sections)) {
+    writer.section([["Name", manifest.names[index++]], [attribute, sectionDigest.toBase64()]]);
+  }
   // Android 1.6 cannot read a signature file whose length is a multiple of 1024.
   return writer.length % 1024 === 0 ? concat([writer.bytes(), utf8("\r\n")]) : writer.bytes();
 }

@@ -191,10 +191,8 @@ async function extendManifest(rewriting: Rewriting, hash: HashName): Promise<Wri
   return {
     bytes: writer.bytes(),
     main: main.bytes,
-    sections: [...named].map(([name, parts]) => ({
-      name,
-      bytes: concat(parts.map(({ bytes }) => bytes)),
-    })),
+    names: [...named.keys()],
+    sections: [...named.values()].map((parts) => concat(parts.map(({ bytes }) => bytes))),
   };
 }
 

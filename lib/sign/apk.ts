@@ -51,6 +51,7 @@ export async function writeSignedApk(task: SignTask): Promise<Signed> {
   const schemeSigners = [...plan.v2, ...plan.v3, ...plan.v31];
   const content = new ContentDigester(
     schemeSigners.flatMap(({ algorithms }) => algorithms.map(({ content }) => content)),
+    zip.position,
   );
   const wholeFile = plan.v4 ? new VerityTree() : undefined;
   const writer = new BlockWriter(task.sink, job);
@@ -61,7 +62,7 @@ export async function writeSignedApk(task: SignTask): Promise<Signed> {
   await writer.write(zip.takePieces());
 
   const digests = await pendingDigests.finish();
-  const newFile = { modified: timeForNewEntries(zip), likeApksigner: true };
+  const newFile = { modified: timeForNewEntries(zip), likeApksigner: options.alignmentPreserved };
   const hints = input.archive.find(PIN_HINTS_NAME);
   if (hints) {
     const list = encodePinList(fromUtf8(readEntry(input.archive, hints)), zip.placed, zip.position);

@@ -78,7 +78,7 @@ export async function writeSignedRom(task: SignTask): Promise<Signed> {
     chain: [signer.certificate],
     digestAlgorithm: encodeHash(hash),
     signatureAlgorithm: androidIdentifier({ key: signer.keyAlgorithm, hash }),
-    signature: await signer.signDigest(new Uint8Array(hasher.digest()), hash),
+    signature: await signer.signDigest(hasher.digest(), hash),
   });
   const size = zip.position + encodeComment(signature).length;
   const comment = encodeComment(signature, options.alignFileSize ? paddingTo(PAGE_SIZE, size) : 0);

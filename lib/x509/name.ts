@@ -1,5 +1,6 @@
 /** Prints distinguished names as the Java tools do. */
 import { type Asn1, parseAsn1, Tag } from "../base/asn1.ts";
+import { equalBytes } from "../base/bytes.ts";
 
 /** Attribute types, by the keyword that keytool prints for each. */
 export const NAME_KEYWORDS: Readonly<Record<string, string>> = {
@@ -57,5 +58,5 @@ export function canonicalName(name: Uint8Array): string {
 }
 
 export function sameName(a: Uint8Array, b: Uint8Array): boolean {
-  return canonicalName(a) === canonicalName(b);
+  return equalBytes(a, b) || canonicalName(a) === canonicalName(b);
 }

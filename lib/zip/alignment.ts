@@ -1,7 +1,6 @@
 /** Moves an entry's data to a boundary by growing the extra data of its local header. */
-import { u16le } from "../base/binary.ts";
-import { concat, paddingTo } from "../base/bytes.ts";
-import { encodeExtra, ExtraId, findExtra, MAX_16, u16At, withoutExtra } from "./format.ts";
+import { paddingTo } from "../base/bytes.ts";
+import { ExtraId, findExtra, MAX_16, putU16, u16At, withoutExtra } from "./format.ts";
 import { localExtra } from "./local_record.ts";
 import { withLocalExtra } from "./records.ts";
 
@@ -36,13 +35,16 @@ export function alignedHeader(
   const shortest = header.length - extra.length + others.length + 6;
   const padding = paddingTo(boundary, position + shortest);
   if (others.length + 6 + padding > MAX_16) return undefined;
-  const data = concat([u16le(boundary > MAX_16 ? 0x8000 : boundary), new Uint8Array(padding)]);
-  return withLocalExtra(header, concat([others, encodeExtra([{ id: ExtraId.alignment, data }])]));
+  const aligned = withLocalExtra(header, others, 6 + padding);
+  putU16(aligned, shortest - 6, ExtraId.alignment);
+  putU16(aligned, shortest - 4, 2 + padding);
+  putU16(aligned, shortest - 2, boundary > MAX_16 ? 0x8000 : boundary);
+  return aligned;
 }
 
 /** The header made longer by so many bytes; undefined when no header can be that long. */
 export function paddedHeader(header: Uint8Array, padding: number): Uint8Array | undefined {
   const extra = localExtra(header);
   if (extra.length + padding > MAX_16) return undefined;
-  return withLocalExtra(header, concat([extra, new Uint8Array(padding)]));
+  return withLocalExtra(header, extra, padding);
 }

@@ -1,17 +1,20 @@
 /** Plans an archive as a list of pieces, without reading any entry's data. */
-import { concat } from "../base/bytes.ts";
 import type { Piece, Range } from "../io/block_writer.ts";
 import type { ZipEntry } from "./archive.ts";
 import { MAX_32 } from "./format.ts";
-import { type DirectoryExtent, encodeCentralRecord, needsZip64 } from "./records.ts";
+import { type DirectoryExtent, encodeDirectory, needsZip64 } from "./records.ts";
 
 /** An entry as it stands in the output. */
 export interface Placed {
+  /** Its own `headerOffset` is the input's. */
   entry: ZipEntry;
+  headerOffset: number;
   dataOffset: number;
   /** Its place in the central directory, which need not follow the order of the data. */
   rank: number;
 }
+
+const LAST = 2 ** 30 - 1;
 
 export class ZipBuilder {
   /** The size of all that is planned so far. */
@@ -25,15 +28,19 @@ export class ZipBuilder {
     const last = this.#pieces.at(-1);
     // Entries that stay as they are become one long read.
     if (last && isRange(last) && isRange(piece) && continues(last, piece)) {
-      this.#pieces[this.#pieces.length - 1] = { ...last, length: last.length + piece.length };
+      this.#pieces[this.#pieces.length - 1] = {
+        source: last.source,
+        offset: last.offset,
+        length: last.length + piece.length,
+      };
     } else this.#pieces.push(piece);
   }
 
   /** `data` includes the data descriptor, if the header announces one. */
-  addEntry(entry: ZipEntry, header: Piece, data: Piece, rank = Infinity): void {
-    const placedEntry = { ...entry, headerOffset: this.position };
+  addEntry(entry: ZipEntry, header: Piece, data: Piece, rank = LAST): void {
+    const headerOffset = this.position;
     this.add(header);
-    this.placed.push({ entry: placedEntry, dataOffset: this.position, rank });
+    this.placed.push({ entry, headerOffset, dataOffset: this.position, rank });
     this.add(data);
   }
 
@@ -44,10 +51,9 @@ export class ZipBuilder {
 
   /** The central directory, as it would be if it came next. */
   directory(): DirectoryExtent & { bytes: Uint8Array; zip64: boolean } {
-    const entries = this.placed.toSorted((a, b) => a.rank - b.rank || 0).map(({ entry }) => entry);
-    const bytes = concat(entries.map(encodeCentralRecord));
-    const extent = { count: entries.length, offset: this.position, size: bytes.length };
-    const zip64 = needsZip64(extent) || entries.some(({ size }) => size >= MAX_32);
+    const bytes = encodeDirectory(this.placed.toSorted((a, b) => a.rank - b.rank));
+    const extent = { count: this.placed.length, offset: this.position, size: bytes.length };
+    const zip64 = needsZip64(extent) || this.placed.some(({ entry }) => entry.size >= MAX_32);
     return { ...extent, bytes, zip64 };
   }
 }

@@ -1,6 +1,7 @@
-import { nodeZlib } from "../crypto/native.ts";
+import { isNodeCryptoLoaded, nodeZlib } from "../crypto/native.ts";
 
 // Past this many bytes, loading the runtime's CRC costs less than going on without it.
+// Beside node:crypto it costs next to nothing.
 const NATIVE_AFTER = 4 << 20;
 
 const TABLE = Int32Array.from({ length: 256 }, (_, value) => {
@@ -12,7 +13,9 @@ let bytesSeen = 0;
 
 export function crc32(data: Uint8Array, previous = 0): number {
   if (data.length === 0) return previous;
-  if ((bytesSeen += data.length) > NATIVE_AFTER) return nodeZlib().crc32(data, previous);
+  if (isNodeCryptoLoaded() || (bytesSeen += data.length) > NATIVE_AFTER) {
+    return nodeZlib().crc32(data, previous);
+  }
   let crc = ~previous;
   for (let at = 0; at < data.length; at++) crc = crc >>> 8 ^ TABLE[(crc ^ data[at]) & 0xff];
   return ~crc >>> 0;

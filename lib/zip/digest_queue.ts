@@ -74,11 +74,7 @@ export class DigestQueue {
       yield piece.length;
     }
     let at = index * resultSize;
-    for (const hasher of hashers) {
-      const digest = hasher.digest();
-      results.set(digest, at);
-      at += digest.length;
-    }
+    for (const hasher of hashers) hasher.digestInto(results.subarray(at, at += hasher.size));
     this.settle(index, State.done);
   }
 

@@ -3,6 +3,7 @@ import { inFile } from "../base/error.ts";
 import type { Job } from "../base/job.ts";
 import { withinLimit } from "../base/limits.ts";
 import { digest } from "../crypto/digest.ts";
+import { nodeCrypto } from "../crypto/native.ts";
 import type { Source } from "../io/source.ts";
 import { Helpers, spareCores } from "../io/workers.ts";
 import { type ContentOptions, joinPieces, streamRecord } from "./content.ts";
@@ -45,12 +46,12 @@ export class EntryDigests implements Disposable {
     const shared = shareRequests(this.#order.map((index) => requests[index]));
     this.#queue = new DigestQueue(shared);
     const worthStarting = Math.floor(costs.reduce((sum, cost) => sum + cost) / COST.worker);
-    if (!source.location) return;
-    this.#helpers = new Helpers(
+    this.#helpers = source.location && new Helpers(
       () => new Worker(new URL("./digest_worker.ts", import.meta.url), { type: "module" }),
       Math.min(worthStarting, spareCores(), entries.length),
       { location: source.location, size: source.size, shared, options } satisfies WorkerOrder,
     );
+    nodeCrypto(); // It will be needed, so whatever is hashed meanwhile may as well use it.
   }
 
   /** For each request, a digest for each of its hashes. */

@@ -1,6 +1,6 @@
 /** Constants of the zip format (PKWARE's APPNOTE), and its extra fields. */
 import { u16le } from "../base/binary.ts";
-import { concat } from "../base/bytes.ts";
+import { concat, EMPTY } from "../base/bytes.ts";
 
 export const Magic = {
   local: 0x04034b50,
@@ -57,7 +57,7 @@ export function extraFields(extra: Uint8Array): ExtraField[] {
 }
 
 export function findExtra(extra: Uint8Array, id: number): Uint8Array | undefined {
-  return extraFields(extra).find((field) => field.id === id)?.data;
+  return extra.length === 0 ? undefined : extraFields(extra).find((field) => field.id === id)?.data;
 }
 
 export function encodeExtra(fields: readonly ExtraField[]): Uint8Array {
@@ -65,5 +65,28 @@ export function encodeExtra(fields: readonly ExtraField[]): Uint8Array {
 }
 
 export function withoutExtra(extra: Uint8Array, id: number): Uint8Array {
-  return encodeExtra(extraFields(extra).filter((field) => field.id !== id));
+  const others = extraFields(extra).filter((field) => field.id !== id);
+  return others.length === 0 ? EMPTY : encodeExtra(others);
+}
+
+export function putU16(bytes: Uint8Array, at: number, value: number): void {
+  bytes[at] = value;
+  bytes[at + 1] = value >>> 8;
+}
+
+export function putU32(bytes: Uint8Array, at: number, value: number): void {
+  putU16(bytes, at, value);
+  putU16(bytes, at + 2, value >>> 16);
+}
+
+const SLAB_SIZE = 64 * 1024;
+let slab = new Uint8Array(0);
+let slabUsed = 0;
+
+/** Zeroed bytes for one header. Thousands of buffers of their own would take far longer to make. */
+export function headerBytes(length: number): Uint8Array {
+  if (slabUsed + length > slab.length) {
+    [slab, slabUsed] = [new Uint8Array(Math.max(length, SLAB_SIZE)), 0];
+  }
+  return slab.subarray(slabUsed, slabUsed += length);
 }

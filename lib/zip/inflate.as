@@ -1,12 +1,12 @@
 // A streaming DEFLATE (RFC 1951) decoder in AssemblyScript. It accepts and refuses the streams that
 // zlib does. `deno task build:inflate` compiles it into inflate_wasm.ts; inflate.ts drives it.
 
-// A table entry: bits 0-5 the code's length, 8-11 its extra bits, 12-15 its kind, 16-31 its value.
-// An entry of no kind stands for a code that is not in use.
-const LITERAL: u32 = 0x1000;
-const COPY: u32 = 0x2000;
-const SUBTABLE: u32 = 0x4000;
-const END_OF_BLOCK: u32 = 0x8000;
+// A table entry: bits 0-5 how many bits it takes, 8-11 how many of those are its code (or how many
+// index a subtable), 7 and 13-15 its kind, 16-31 its value. One of no kind is a code that is not in use.
+const LITERAL: u32 = 0x2000;
+const COPY: u32 = 0x4000;
+const SUBTABLE: u32 = 0x8000;
+const END_OF_BLOCK: u32 = 0x80;
 
 const LITERAL_ROOT_BITS: u32 = 11;
 const DISTANCE_ROOT_BITS: u32 = 8;
@@ -15,6 +15,8 @@ const PRECODE_ROOT_BITS: u32 = 7;
 const CODE_LENGTHS: u32 = 0x0000;
 const LENGTH_COUNTS: u32 = 0x0200;
 const NEXT_CODES: u32 = 0x0240;
+const PATTERN_STEPS: u32 = 0x02f0;
+const PATTERNS: u32 = 0x0300;
 const PRECODE_TABLE: u32 = 0x0400;
 const LITERAL_TABLE: u32 = 0x1000;
 const DISTANCE_TABLE: u32 = 0x8000;
@@ -43,6 +45,11 @@ let next = Next.Header;
 let lastBlock = false;
 let storedLeft: u32 = 0;
 let tablesAreFixed = false;
+
+for (let distance: u32 = 1; distance < 16; distance++) {
+  store<u8>(PATTERN_STEPS + distance, 16 - 16 % distance);
+  for (let lane: u32 = 0; lane < 16; lane++) store<u8>(PATTERNS + (distance << 4) + lane, lane % distance);
+}
 
 export function reset(): void {
   bitPosition = INPUT << 3;
@@ -80,7 +87,7 @@ export function compactInput(inputEnd: u32): u32 {
   return INPUT + unread;
 }
 
-/** At least 57 bits, which is enough for a length and its distance. */
+/** At least 57 bits: enough for a length, a distance with a root code, and the next root code. */
 @inline function peek(position: u32): u64 {
   return load<u64>(position >> 3) >> (position & 7);
 }
@@ -103,23 +110,37 @@ function take(count: u32): u32 {
   return load<u32>(table + ((pointer >> 16) + lowBits(bits >> rootBits, pointer >> 8 & 15) << 2));
 }
 
+/** A length or distance. In an entry of that kind, the code's length includes the extra bits. */
+@inline function copyValue(entry: u32, bits: u64): u32 {
+  return (entry >> 16) + (lowBits(bits, entry) >> (entry >> 8));
+}
+
+/**
+ * The next entry is looked up from the bits that are left over, while new bits are still being
+ * loaded and before a match is copied. That keeps both off the chain of dependent steps.
+ */
 function decodeCodes(bitLimit: u32): i32 {
   let position = bitPosition;
   let output = outputPosition;
   const oldest = windowStart;
+  let entry = rootEntry(LITERAL_TABLE, LITERAL_ROOT_BITS, peek(position));
   while (position <= bitLimit && output < OUTPUT_END) {
     let bits = peek(position);
-    let entry = rootEntry(LITERAL_TABLE, LITERAL_ROOT_BITS, bits);
     if (entry & LITERAL) {
-      // One load holds five root codes.
-      let left = 4;
-      do {
+      store<u8>(output++, entry >> 16);
+      position += entry & 63;
+      entry = rootEntry(LITERAL_TABLE, LITERAL_ROOT_BITS, bits >>= entry);
+      if (entry & LITERAL) {
         store<u8>(output++, entry >> 16);
         position += entry & 63;
-        bits >>= entry;
-        entry = rootEntry(LITERAL_TABLE, LITERAL_ROOT_BITS, bits);
-      } while (entry & LITERAL && --left);
-      if (entry & LITERAL) continue;
+        entry = rootEntry(LITERAL_TABLE, LITERAL_ROOT_BITS, bits >>= entry);
+        if (entry & LITERAL) {
+          store<u8>(output++, entry >> 16);
+          position += entry & 63;
+          entry = rootEntry(LITERAL_TABLE, LITERAL_ROOT_BITS, bits >> entry);
+          continue;
+        }
+      }
       bits = peek(position);
     }
     if (!(entry & COPY)) {
@@ -128,6 +149,7 @@ function decodeCodes(bitLimit: u32): i32 {
         position += entry & 63;
         if (entry & LITERAL) {
           store<u8>(output++, entry >> 16);
+          entry = rootEntry(LITERAL_TABLE, LITERAL_ROOT_BITS, bits >> entry);
           continue;
         }
         if (!(entry & END_OF_BLOCK)) return DAMAGED;
@@ -135,17 +157,17 @@ function decodeCodes(bitLimit: u32): i32 {
         break;
       }
     }
-    // In an entry of this kind, the length includes the extra bits.
-    const length = (entry >> 16) + (lowBits(bits, entry) >> (entry & 63) - (entry >> 8 & 15));
+    const length = copyValue(entry, bits);
     position += entry & 63;
-    bits >>= entry;
-    entry = rootEntry(DISTANCE_TABLE, DISTANCE_ROOT_BITS, bits);
+    entry = rootEntry(DISTANCE_TABLE, DISTANCE_ROOT_BITS, bits >>= entry);
     if (!(entry & COPY)) {
+      bits = peek(position);
       if (entry & SUBTABLE) entry = subtableEntry(DISTANCE_TABLE, DISTANCE_ROOT_BITS, bits, entry);
       if (!(entry & COPY)) return DAMAGED;
     }
-    const distance = (entry >> 16) + (lowBits(bits, entry) >> (entry & 63) - (entry >> 8 & 15));
+    const distance = copyValue(entry, bits);
     position += entry & 63;
+    entry = rootEntry(LITERAL_TABLE, LITERAL_ROOT_BITS, bits >> entry);
     if (distance > output - oldest) return DAMAGED;
     copyMatch(output, distance, length);
     output += length;
@@ -155,21 +177,23 @@ function decodeCodes(bitLimit: u32): i32 {
   return GO_ON;
 }
 
-/** May write up to 15 bytes too many, which the next symbols overwrite. */
+/** May write up to 31 bytes too many, which the next symbols overwrite. */
 @inline function copyMatch(to: u32, distance: u32, length: u32): void {
   const end = to + length;
   if (distance >= 16) {
-    do v128.store(to, v128.load(to - distance));
-    while ((to += 16) < end);
-  } else if (distance == 1) {
-    const run = i8x16.splat(load<i8>(to - 1));
-    do v128.store(to, run);
-    while ((to += 16) < end);
-  } else {
-    const step = min<u32>(distance, 8);
-    do store<u64>(to, load<u64>(to - distance));
-    while ((to += step) < end);
+    do {
+      v128.store(to, v128.load(to - distance));
+      v128.store(to, v128.load(to - distance, 16), 16);
+    } while ((to += 32) < end);
+    return;
   }
+  // A short distance repeats a pattern: spread it over a vector, and store that again and again.
+  const run = i8x16.swizzle(v128.load(to - distance), v128.load(distance << 4, PATTERNS));
+  const step: u32 = load<u8>(distance, PATTERN_STEPS);
+  do {
+    v128.store(to, run);
+    v128.store(to += step, run);
+  } while ((to += step) < end);
 }
 
 function copyStored(inputEnd: u32): i32 {
@@ -240,7 +264,7 @@ function buildBlockTables(literals: u32, distances: u32): bool {
 }
 
 @inline function copyEntry(base: u32, extraBits: u32): u32 {
-  return base << 16 | COPY | extraBits << 8 | extraBits;
+  return base << 16 | COPY | extraBits;
 }
 
 /** A symbol's entry, less the length of its code. */
@@ -291,7 +315,7 @@ function buildTable(alphabet: Alphabet, table: u32, rootBits: u32, lengths: u32,
     if (length == 0) continue;
     const code = load<u32>(NEXT_CODES + (length << 2));
     store<u32>(NEXT_CODES + (length << 2), code + 1);
-    const entry = meaning(alphabet, symbol) + length;
+    const entry = meaning(alphabet, symbol) + (length << 8 | length);
     const index = reverse(code, length);
     if (length <= rootBits) {
       fillEvery(table, index, 1 << length, 1 << rootBits, entry);

@@ -1,10 +1,19 @@
 /** An entry as it stands in the file: local header, data and data descriptor. */
 import { ByteReader } from "../base/binary.ts";
-import { equalBytes } from "../base/bytes.ts";
 import { type ErrorCode, KeywrightError } from "../base/error.ts";
-import { readAt } from "../io/source.ts";
-import { type Archive, centralName, type ZipEntry } from "./archive.ts";
-import { ExtraId, findExtra, Flag, Magic, MAX_32, Size, u16At, u32At } from "./format.ts";
+import type { Source } from "../io/source.ts";
+import type { Archive, ZipEntry } from "./archive.ts";
+import {
+  ExtraId,
+  findExtra,
+  Flag,
+  headerBytes,
+  Magic,
+  MAX_32,
+  Size,
+  u16At,
+  u32At,
+} from "./format.ts";
 
 export interface LocalRecord {
   entry: ZipEntry;
@@ -41,7 +50,7 @@ export function readLocalRecord(
   // Most headers are as long as this, which saves a second read.
   const likelyLength = Math.min(Size.local + u16At(entry.record, 28), limit - headerOffset);
   if (likelyLength < Size.local) throw outOfBounds();
-  let header = readAt(source, headerOffset, likelyLength);
+  let header = readHeader(source, headerOffset, likelyLength);
   if (u32At(header, 0) !== Magic.local) {
     throw entryError(source.name, entry.name, "its local header is missing");
   }
@@ -49,14 +58,14 @@ export function readLocalRecord(
   const dataOffset = headerOffset + length;
   let end = dataOffset + entry.compressedSize;
   if (end > limit) throw outOfBounds();
-  if (length !== likelyLength) header = readAt(source, headerOffset, length);
+  if (length !== likelyLength) header = readHeader(source, headerOffset, length);
 
   const wideSizes = u16At(header, 28) >= 20
     ? findExtra(localExtra(header), ExtraId.zip64)
     : undefined;
   let inconsistency = contradiction(entry, header, wideSizes);
   if (u16At(header, 6) & Flag.descriptor) {
-    const descriptor = readAt(source, end, Math.min(24, limit - end));
+    const descriptor = readHeader(source, end, Math.min(24, limit - end));
     const length = descriptorLength(entry, descriptor, wideSizes !== undefined);
     if (length <= descriptor.length) end += length;
     else inconsistency ??= "its data descriptor is missing";
@@ -65,15 +74,29 @@ export function readLocalRecord(
   return { entry, header, dataOffset, end, zip64, inconsistency };
 }
 
+function readHeader(source: Source, offset: number, length: number): Uint8Array {
+  const bytes = headerBytes(length);
+  source.readInto(bytes, offset);
+  return bytes;
+}
+
 export function localExtra(header: Uint8Array): Uint8Array {
   return header.subarray(Size.local + u16At(header, 26));
 }
 
+function differs(what: string): string {
+  return `its ${what} differs between the local header and the central directory`;
+}
+
+function hasName(header: Uint8Array, record: Uint8Array): boolean {
+  let at = u16At(header, 26);
+  if (at !== u16At(record, 28)) return false;
+  while (at-- > 0) if (header[Size.local + at] !== record[Size.central + at]) return false;
+  return true;
+}
+
 function contradiction(entry: ZipEntry, header: Uint8Array, wide?: Uint8Array): string | undefined {
-  const differs = (what: string): string =>
-    `its ${what} differs between the local header and the central directory`;
-  const name = header.subarray(Size.local, Size.local + u16At(header, 26));
-  if (!equalBytes(name, centralName(entry))) return differs("name");
+  if (!hasName(header, entry.record)) return differs("name");
   if ((u16At(header, 6) ^ entry.flags) & Flag.descriptor) return differs("data descriptor flag");
   if (entry.flags & Flag.descriptor) return undefined;
   if (u32At(header, 14) !== entry.crc) return differs("CRC");

@@ -5,6 +5,9 @@ import { crc32 } from "./crc32.ts";
 import { DEFLATED } from "./format.ts";
 import { encodeLocalHeader, newEntry } from "./records.ts";
 
+// A large manifest is mostly digests, which the best level shrinks little more in thrice the time.
+const LARGE_FILE = 128 * 1024;
+
 export interface NewFile {
   name: string;
   content: Uint8Array;
@@ -12,7 +15,7 @@ export interface NewFile {
 
 export interface NewFileOptions {
   modified: number;
-  /** Deflate as hard as apksigner does, and to the same bytes. */
+  /** Deflate even a large file as hard as apksigner does, and so to the same bytes. */
   likeApksigner?: boolean;
   /** By default, last in the central directory. */
   rank?: number;
@@ -26,7 +29,7 @@ export function addFile(
   const { entry, data } = deflated(
     newEntry(name, options.modified),
     content,
-    options.likeApksigner ? 9 : 1,
+    options.likeApksigner,
   );
   zip.addEntry(entry, encodeLocalHeader(entry), data, options.rank);
 }
@@ -35,9 +38,11 @@ export function addFile(
 export function deflated(
   old: ZipEntry,
   content: Uint8Array,
-  level = 1,
+  hardest = false,
 ): { entry: ZipEntry; data: Uint8Array } {
-  const data: Uint8Array = deflateRaw(content, { level });
+  const data: Uint8Array = deflateRaw(content, {
+    level: hardest || content.length < LARGE_FILE ? 9 : 1,
+  });
   const sizes = { compressedSize: data.length, size: content.length };
   return { entry: { ...old, method: DEFLATED, crc: crc32(content), ...sizes }, data };
 }

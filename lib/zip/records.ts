@@ -1,6 +1,6 @@
 /** Writes local headers, central directory records and end records. Zip64 only where needed. */
 import { u16le, u32le, u64le } from "../base/binary.ts";
-import { concat, EMPTY, viewOf } from "../base/bytes.ts";
+import { concat, EMPTY } from "../base/bytes.ts";
 import { fail } from "../base/error.ts";
 import { centralExtra, centralName, type ZipEntry } from "./archive.ts";
 import {
@@ -8,9 +8,12 @@ import {
   ExtraId,
   findExtra,
   Flag,
+  headerBytes,
   Magic,
   MAX_16,
   MAX_32,
+  putU16,
+  putU32,
   Size,
   STORED,
   u16At,
@@ -32,13 +35,12 @@ export function newEntry(name: string, modified: number): ZipEntry {
 
 /** Both kinds of header hold these fields in this order, from `at` on. */
 function putSharedFields(header: Uint8Array, at: number, entry: ZipEntry): void {
-  const view = viewOf(header);
-  view.setUint16(at, entry.flags, true);
-  view.setUint16(at + 2, entry.method, true);
-  view.setUint32(at + 4, entry.modified, true);
-  view.setUint32(at + 8, entry.crc, true);
-  view.setUint32(at + 12, Math.min(entry.compressedSize, MAX_32), true);
-  view.setUint32(at + 16, Math.min(entry.size, MAX_32), true);
+  putU16(header, at, entry.flags);
+  putU16(header, at + 2, entry.method);
+  putU32(header, at + 4, entry.modified);
+  putU32(header, at + 8, entry.crc);
+  putU32(header, at + 12, Math.min(entry.compressedSize, MAX_32));
+  putU32(header, at + 16, Math.min(entry.size, MAX_32));
 }
 
 function withZip64Field(extra: Uint8Array, values: readonly number[]): Uint8Array {
@@ -63,27 +65,47 @@ export function encodeLocalHeader(entry: ZipEntry, extra: Uint8Array = EMPTY): U
   );
 }
 
-export function withLocalExtra(header: Uint8Array, extra: Uint8Array): Uint8Array {
-  const changed = concat([header.subarray(0, Size.local + u16At(header, 26)), extra]);
-  changed.set(u16le(extra.length), 28);
+/** A copy of the header with other extra data, and so many zero bytes after that. */
+export function withLocalExtra(header: Uint8Array, extra: Uint8Array, zeros = 0): Uint8Array {
+  const nameEnd = Size.local + u16At(header, 26);
+  const changed = headerBytes(nameEnd + extra.length + zeros);
+  changed.set(header.subarray(0, nameEnd));
+  changed.set(extra, nameEnd);
+  putU16(changed, 28, extra.length + zeros);
   return changed;
 }
 
-/** The entry's own record with its fields brought up to date; attributes and comment stay. */
-export function encodeCentralRecord(entry: ZipEntry): Uint8Array {
-  const wide = [entry.size, entry.compressedSize, entry.headerOffset].filter((n) => n >= MAX_32);
-  let record: Uint8Array = entry.record.slice();
-  if (wide.length > 0 || u16At(record, 30) > 0) {
-    const extraStart = Size.central + u16At(record, 28);
-    const comment = record.subarray(extraStart + u16At(record, 30));
-    const extra = withZip64Field(centralExtra(entry), wide);
-    record = concat([record.subarray(0, extraStart), extra, comment]);
-    record.set(u16le(extra.length), 30);
-    if (wide.length > 0) record[6] = Math.max(record[6], VERSION.zip64);
+/** The entries' own records with their fields brought up to date; attributes and comments stay. */
+export function encodeDirectory(
+  placed: readonly { entry: ZipEntry; headerOffset: number }[],
+): Uint8Array {
+  const records = placed.map(({ entry, headerOffset }) => withZip64AsNeeded(entry, headerOffset));
+  const directory = concat(records);
+  let at = 0;
+  placed.forEach(({ entry, headerOffset }, index) => {
+    putSharedFields(directory, at + 8, entry);
+    putU32(directory, at + 42, Math.min(headerOffset, MAX_32));
+    at += records[index].length;
+  });
+  return directory;
+}
+
+function withZip64AsNeeded(entry: ZipEntry, headerOffset: number): Uint8Array {
+  const { record, size, compressedSize } = entry;
+  const isWide = Math.max(size, compressedSize, headerOffset) >= MAX_32;
+  if (!isWide && (u16At(record, 30) === 0 || !findExtra(centralExtra(entry), ExtraId.zip64))) {
+    return record;
   }
-  putSharedFields(record, 8, entry);
-  record.set(u32le(Math.min(entry.headerOffset, MAX_32)), 42);
-  return record;
+  const extraStart = Size.central + u16At(record, 28);
+  const comment = record.subarray(extraStart + u16At(record, 30));
+  const extra = withZip64Field(
+    centralExtra(entry),
+    [size, compressedSize, headerOffset].filter((n) => n >= MAX_32),
+  );
+  const changed = concat([record.subarray(0, extraStart), extra, comment]);
+  putU16(changed, 30, extra.length);
+  if (isWide) changed[6] = Math.max(changed[6], VERSION.zip64);
+  return changed;
 }
 
 export interface DirectoryExtent {

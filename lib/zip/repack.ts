@@ -14,7 +14,16 @@ import {
 import { type Archive, centralExtra, type ZipEntry } from "./archive.ts";
 import type { ZipBuilder } from "./builder.ts";
 import { streamRecord } from "./content.ts";
-import { ANDROID_EPOCH, DEFLATED, extraFields, ExtraId, Flag, STORED, u16At } from "./format.ts";
+import {
+  ANDROID_EPOCH,
+  DEFLATED,
+  extraFields,
+  ExtraId,
+  Flag,
+  putU32,
+  STORED,
+  u16At,
+} from "./format.ts";
 import { localExtra, type LocalRecord } from "./local_record.ts";
 import { encodeLocalHeader } from "./records.ts";
 
@@ -32,7 +41,7 @@ export interface RepackPolicy {
   mendOddities?: boolean;
   /** Keep data at its offset when earlier entries go: where a header can fill the room, or always. */
   pin?: "if-free" | "always";
-  /** Give every entry Android's fixed timestamp. */
+  /** Give every entry Android's fixed timestamp. This changes the records that were read. */
   resetTimes?: boolean;
   /** Rewrite headers that use zip64 without need, which Android's readers refuse. */
   narrowHeaders?: boolean;
@@ -62,9 +71,10 @@ export function repack(
     zip.add({ source, offset: copied, length: headerOffset - copied });
     copied = record.end;
     if (policy.keep?.(record.entry) === false) continue;
-    const { entry, header, data } = revise(source, record, policy);
+    if (policy.resetTimes) resetTimes(record);
+    const { entry, header, data } = rewritten(source, record, policy) ?? asItIs(source, record);
     const positioned = position(zip, record, entry, header, policy);
-    const unchanged = positioned === record.header;
+    const unchanged = positioned === record.header && !policy.resetTimes;
     const headerPiece = unchanged
       ? { source, offset: headerOffset, length: header.length }
       : positioned;
@@ -78,11 +88,8 @@ interface Revised {
   data: Piece;
 }
 
-function revise(source: Source, record: LocalRecord, policy: RepackPolicy): Revised {
-  const { entry, header, dataOffset } = record;
-  const revised = rewritten(source, record, policy) ??
-    { entry, header, data: { source, offset: dataOffset, length: record.end - dataOffset } };
-  return policy.resetTimes ? withTimesReset(revised) : revised;
+function asItIs(source: Source, { entry, header, dataOffset, end }: LocalRecord): Revised {
+  return { entry, header, data: { source, offset: dataOffset, length: end - dataOffset } };
 }
 
 /** Undefined for an entry that can stay as it is. */
@@ -114,16 +121,15 @@ const EPOCH_SECONDS = Date.UTC(2009, 0, 1) / 1000;
 const NTFS_EPOCH = u64le((EPOCH_SECONDS + 11_644_473_600) * 1e7);
 
 /** Extra fields hold times too, and readers prefer those. They are overwritten, so nothing moves. */
-function withTimesReset({ entry: old, header: oldHeader, data }: Revised): Revised {
-  const entry = { ...old, modified: ANDROID_EPOCH, record: old.record.slice() };
-  const header = oldHeader.slice();
-  header.set(u32le(ANDROID_EPOCH), 10);
+function resetTimes({ entry, header }: LocalRecord): void {
+  entry.modified = ANDROID_EPOCH;
+  putU32(header, 10, ANDROID_EPOCH);
+  if (u16At(header, 28) + u16At(entry.record, 30) === 0) return;
   for (const { id, data } of [localExtra(header), centralExtra(entry)].flatMap(extraFields)) {
     if (id !== ExtraId.unixTime && id !== ExtraId.ntfs) continue;
     const [first, time] = id === ExtraId.ntfs ? [8, NTFS_EPOCH] : [1, u32le(EPOCH_SECONDS)];
     for (let at = first; at + time.length <= data.length; at += time.length) data.set(time, at);
   }
-  return { entry, header, data };
 }
 
 /** The header that puts the data where it belongs. Room that no header can fill is left empty. */
