@@ -71,6 +71,7 @@ export const FINDINGS = {
   SIGNING_BLOCK_SIZE: warning("The APK Signing Block has a size that Android 9 refuses", "Sign again, and write channels with keywright channel, which keeps the padding right."),
   ARCHIVE_REFUSED: warning("The zip has a shape that Android refuses to open", "Build the archive again, and sign it."),
   STALE_IDSIG: warning("The .idsig beside the APK is not for it", "Delete it, or sign again with --v4-signing-enabled."),
+  BUNDLE_SIGNERS: warning("An app bundle has more than one signer, which Google Play refuses", "keywright sign replaces the earlier signatures."),
   DEBUG_KEY: warning("The signer is an Android debug key", NEW_KEY),
   PUBLIC_TEST_KEY: warning("The key is one of AOSP's, whose private half is public", "Make your own keys with keywright make-key, and sign with those."),
   PLAY_VALIDITY: warning("The certificate ends before Google Play's 22 October 2033", "For a new app, make a key with keywright genkey; its default validity is long enough."),

@@ -1,8 +1,10 @@
 import { createHash } from "node:crypto";
+import { parseManifest } from "../../lib/jar/manifest.ts";
 import { addJarSigner } from "../../lib/sign/add_signer.ts";
+import { readSections } from "../../lib/verify/jar/sections.ts";
 import { verify, verifyJar } from "../../lib/verify/verify.ts";
 import { cert, makeZip, pk8 } from "../support/archives.ts";
-import { assert, KW, test } from "../support/harness.ts";
+import { assert, KW, seeded, test } from "../support/harness.ts";
 import {
   assertFails,
   assertVerifies,
@@ -119,9 +121,39 @@ test("an app bundle is judged as a JAR, and an APK can be", async () => {
     name: "base/dex/classes.dex",
   }]);
   assert.equal((await assertVerifies(await signed(bundle))).kind, "aab");
+  await assertVerifies(await alsoSigned(await signed(bundle), "next"), {}, ["BUNDLE_SIGNERS"]);
   await assertFails(bundle, "NOT_SIGNED", /not signed/);
   await assertFails(await signed(bundle), "NOT_APPLICABLE", /API levels/, { minSdkVersion: 21 });
   assert.deepEqual(codes((await verifyJar(fixture("v2.apk"))).errors), ["NOT_SIGNED"]);
+});
+
+test("a manifest read in parts has the sections that it has when read whole", () => {
+  const random = seeded(3);
+  const end = () => ["\r\n", "\n", "\r"][random(3)];
+  const section = (at) =>
+    `Name: ${at}${end()} ${"x".repeat(random(90))}\r\n${end().repeat(1 + random(2))}`;
+  const bytes = Buffer.from(
+    `A: b\n\n${Array.from({ length: 20_000 }, (_, at) => section(at)).join("")}`,
+  );
+  const { main, sections } = parseManifest(bytes);
+  const inParts = readSections("file", bytes, new Set());
+  assert.deepEqual([inParts.main, ...inParts.named], [main, ...sections]);
+  assert.throws(() => readSections("file", Buffer.from("a\n".repeat(2e6)), new Set()), {
+    code: "LIMIT",
+  });
+});
+
+test("a large manifest is checked section by section when the whole is not signed", async () => {
+  const files = Array.from(
+    { length: 2500 },
+    (_, at) => ({ name: `org/C${at}.class`, stored: true }),
+  );
+  const jar = await alsoSigned(makeZip(files), "release", { sectionsOnly: true });
+  await assertVerifies(jar);
+  for (const name of ["C7.class", "C2499.class"]) {
+    const changed = await edited(jar, MANIFEST, `${name}\r\n`, `${name}\r\nMagic: x\r\n`);
+    await assertFails(changed, "CONTENT_CHANGED", RegExp(name));
+  }
 });
 
 const withBadTimestamp = () =>

@@ -6,11 +6,10 @@ import { MANIFEST_NAME } from "../../jar/signature_files.ts";
 import { unambiguousRecords } from "../entries.ts";
 import { reject } from "../findings.ts";
 import { EntryCheck, type SignedEntry } from "../jar/entry_check.ts";
-import type { NamedSections } from "../jar/signature_file.ts";
+import type { JarManifest } from "../jar/sections.ts";
 import {
   checkSigners,
   type JarSigner,
-  pickerFor,
   readJarManifest,
   type SignaturePair,
   signaturePairs,
@@ -22,7 +21,7 @@ import { type Apk, checkNotStripped, checkSignerCount } from "./apk.ts";
 /** The entries' digests are under way from the start; nothing holds until `finish` has run. */
 export class V1Check implements Disposable {
   readonly #pairs: SignaturePair[];
-  readonly #manifest: NamedSections;
+  readonly #manifest: JarManifest;
   readonly #entries: SignedEntry[] = [];
   readonly #check: EntryCheck;
 
@@ -33,16 +32,15 @@ export class V1Check implements Disposable {
     checkSignerCount("v1", this.#pairs.length);
     const manifestEntry = archive.find(MANIFEST_NAME) ??
       reject("ENTRY_MISSING", `the JAR signature has no ${MANIFEST_NAME}`);
-    this.#manifest = readJarManifest(archive, manifestEntry);
+    this.#manifest = readJarManifest(archive, manifestEntry, levels);
     for (const name of this.#manifest.sections.keys()) {
       if (!archive.find(name)) findings.add("ENTRY_MISSING", `${name} was signed, but is gone`);
     }
-    const pick = pickerFor(levels);
     for (const record of unambiguousRecords(archive, findings, block?.offset)) {
       const { name } = record.entry;
       if (name.startsWith("META-INF/") || name.endsWith("/")) continue;
       const section = this.#manifest.sections.get(name);
-      const expected = section ? pick(section, "-Digest") : [];
+      const expected = section?.expected ?? [];
       if (expected.length > 0) this.#entries.push({ record, expected });
       else if (!section) findings.add("ENTRY_NOT_SIGNED", `${name} is not signed`);
       else {

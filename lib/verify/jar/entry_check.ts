@@ -20,9 +20,14 @@ export class EntryCheck implements Disposable {
   readonly #digests: EntryDigests;
 
   constructor(archive: Archive, private readonly entries: readonly SignedEntry[], job: Job) {
-    this.#hashes = entries.map(({ expected }) =>
-      expected.length === 1 ? [expected[0].hash] : [...new Set(expected.map(({ hash }) => hash))]
-    );
+    // Nearly all entries have the same list, so each list is kept once.
+    const lists = new Map<string, HashName[]>();
+    this.#hashes = entries.map(({ expected }) => {
+      const hashes = expected.map(({ hash }) => hash);
+      const key = hashes.join();
+      if (!lists.has(key)) lists.set(key, [...new Set(hashes)]);
+      return lists.get(key)!;
+    });
     const requests = entries.map(({ record }, at) => ({ record, hashes: this.#hashes[at] }));
     this.#digests = new EntryDigests(archive.source, requests, job, AS_A_DEVICE);
   }

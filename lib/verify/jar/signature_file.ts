@@ -1,28 +1,10 @@
 /** The second link of a JAR signature: the `.SF` file vouches for the manifest. */
 import { digest, digestEach, type HashName } from "../../crypto/digest.ts";
-import { attributeOf, parseManifest, type Section } from "../../jar/manifest.ts";
+import { attributeOf, type Section } from "../../jar/manifest.ts";
 import { MANIFEST_NAME } from "../../jar/signature_files.ts";
 import { type Findings, reject } from "../findings.ts";
 import { type DigestPicker, type ExpectedDigest, matches } from "./digest_attributes.ts";
-
-/** A manifest or `.SF` file, with its sections by name. */
-export interface NamedSections {
-  bytes: Uint8Array;
-  main: Section;
-  sections: Map<string, Section>;
-}
-
-export function readSections(file: string, bytes: Uint8Array): NamedSections {
-  const { main, sections: list } = parseManifest(bytes);
-  const sections = new Map<string, Section>();
-  for (const section of list) {
-    const name = section.name ??
-      reject("JAR_MANIFEST_MALFORMED", `section ${sections.size + 1} of ${file} has no name`);
-    if (sections.has(name)) reject("JAR_MANIFEST_MALFORMED", `${file} lists ${name} twice`);
-    sections.set(name, section);
-  }
-  return { bytes, main, sections };
-}
+import { type JarManifest, readSections } from "./sections.ts";
 
 export interface Coverage {
   /** The main section of the `.SF` file. */
@@ -36,15 +18,23 @@ export interface Coverage {
   hashes: Set<HashName>;
 }
 
+interface SectionCheck extends ExpectedDigest {
+  name: string;
+  data: Uint8Array;
+}
+
+const CHECKS_AT_A_TIME = 2000;
+
 /** Undefined for a file that does not call itself a signature file, which is then passed over. */
 export async function checkSignatureFile(
   file: string,
   bytes: Uint8Array,
-  manifest: NamedSections,
+  manifest: JarManifest,
   pick: DigestPicker,
   findings: Findings,
 ): Promise<Coverage | undefined> {
-  const { main: header, sections } = readSections(file, bytes);
+  const names = new Set<string>();
+  const { main: header, named } = readSections(file, bytes, names);
   if (attributeOf(header, "Signature-Version") === undefined) return undefined;
   const hashes = new Set<HashName>();
   const confirms = async (suffix: string, data: Uint8Array): Promise<boolean | undefined> => {
@@ -63,31 +53,42 @@ export async function checkSignatureFile(
   if (main === false) {
     reject("CONTENT_CHANGED", `the main attributes of ${MANIFEST_NAME} are not those in ${file}`);
   }
-  const names = new Set(sections.keys());
-  if (atOnce) return { header, names, wholeManifest: true, atOnce, hashes };
 
-  const checks = new Map<HashName, SectionCheck[]>();
-  for (const [name, section] of sections) {
-    const signed = manifest.sections.get(name)?.bytes;
-    const expected = pick(section, "-Digest");
-    if (!signed) {
+  const pending: SectionCheck[] = [];
+  let vouchedFor = manifest.main.bytes.length;
+  for (const section of named) {
+    const { name } = section;
+    names.add(name);
+    if (atOnce) continue;
+    const place = manifest.sections.get(name);
+    if (!place) {
       findings.add("ENTRY_MISSING", `${name} is signed by ${file}, but is not in the manifest`);
-    } else if (expected.length === 0) {
-      findings.add("UNSUPPORTED_ALGORITHM", `${file} has no usable digest for ${name}`);
-    } else {
-      const trimmed = bySigntool && signed.at(-1) === 0x0a && signed.at(-2) === 0x0a;
-      for (const one of expected) {
-        if (!checks.has(one.hash)) checks.set(one.hash, []);
-        checks.get(one.hash)!.push({
-          ...one,
-          name,
-          data: trimmed ? signed.subarray(0, -1) : signed,
-        });
-      }
+      continue;
     }
+    const expected = pick(section, "-Digest");
+    if (expected.length === 0) {
+      findings.add("UNSUPPORTED_ALGORITHM", `${file} has no usable digest for ${name}`);
+    }
+    let data = manifest.bytes.subarray(place.start, place.end);
+    vouchedFor += data.length;
+    if (bySigntool && data.at(-1) === 0x0a && data.at(-2) === 0x0a) data = data.subarray(0, -1);
+    for (const one of expected) {
+      hashes.add(one.hash);
+      pending.push({ ...one, name, data });
+    }
+    if (pending.length >= CHECKS_AT_A_TIME) await checkSections(file, pending.splice(0), findings);
   }
-  for (const [hash, list] of checks) {
-    hashes.add(hash);
+  await checkSections(file, pending, findings);
+  const wholeManifest = atOnce || main === true && vouchedFor === manifest.bytes.length;
+  return { header, names, wholeManifest, atOnce: atOnce ?? false, hashes };
+}
+
+async function checkSections(
+  file: string,
+  checks: SectionCheck[],
+  findings: Findings,
+): Promise<void> {
+  for (const [hash, list] of Map.groupBy(checks, ({ hash }) => hash)) {
     const actual = await digestEach(hash, list.map(({ data }) => data));
     for (const { name } of list.filter((one, at) => !matches(one, actual[at]))) {
       findings.add(
@@ -96,15 +97,4 @@ export async function checkSignatureFile(
       );
     }
   }
-  const vouchedFor = names.values().reduce(
-    (size, name) => size + (manifest.sections.get(name)?.bytes.length ?? 0),
-    manifest.main.bytes.length,
-  );
-  const wholeManifest = main === true && vouchedFor === manifest.bytes.length;
-  return { header, names, wholeManifest, atOnce: false, hashes };
-}
-
-interface SectionCheck extends ExpectedDigest {
-  name: string;
-  data: Uint8Array;
 }

@@ -1,18 +1,14 @@
 /** Finds an archive's JAR signers, and follows each from its block to the manifest. */
 import { withinLimit } from "../../base/limits.ts";
-import { isSignatureFile, MANIFEST_NAME } from "../../jar/signature_files.ts";
+import { isSignatureFile } from "../../jar/signature_files.ts";
 import type { Archive, ZipEntry } from "../../zip/archive.ts";
 import { contentOf } from "../entries.ts";
 import type { Findings } from "../findings.ts";
 import type { ApiLevels } from "../report.ts";
 import { androidDigests, type DigestPicker, javaDigests } from "./digest_attributes.ts";
 import { type BlockSigner, checkSignatureBlock } from "./signature_block.ts";
-import {
-  checkSignatureFile,
-  type Coverage,
-  type NamedSections,
-  readSections,
-} from "./signature_file.ts";
+import { type JarManifest, readManifest } from "./sections.ts";
+import { checkSignatureFile, type Coverage } from "./signature_file.ts";
 
 export interface SignaturePair {
   block: ZipEntry;
@@ -43,19 +39,23 @@ export function signaturePairs(
   return pairs;
 }
 
-export function pickerFor(levels?: ApiLevels): DigestPicker {
+function pickerFor(levels?: ApiLevels): DigestPicker {
   return levels ? androidDigests(levels) : javaDigests;
 }
 
-export function readJarManifest(archive: Archive, entry: ZipEntry): NamedSections {
-  return readSections(MANIFEST_NAME, contentOf(archive, entry, "jarManifestSize"));
+export function readJarManifest(
+  archive: Archive,
+  entry: ZipEntry,
+  levels?: ApiLevels,
+): JarManifest {
+  return readManifest(contentOf(archive, entry, "jarManifestSize"), pickerFor(levels));
 }
 
 /** By the rules of Android at `levels`, or else by Java's. One bad signer fails the archive. */
 export async function checkSigners(
   archive: Archive,
   pairs: readonly SignaturePair[],
-  manifest: NamedSections,
+  manifest: JarManifest,
   findings: Findings,
   levels?: ApiLevels,
 ): Promise<JarSigner[]> {

@@ -8,9 +8,8 @@ import type { Archive, ZipEntry } from "../../zip/archive.ts";
 import { unambiguousRecords } from "../entries.ts";
 import { type Findings, isAboutContent, reject } from "../findings.ts";
 import type { Verdict } from "../verdict.ts";
-import { javaDigests } from "./digest_attributes.ts";
 import { EntryCheck, type SignedEntry } from "./entry_check.ts";
-import type { NamedSections } from "./signature_file.ts";
+import type { JarManifest } from "./sections.ts";
 import { checkSigners, type JarSigner, readJarManifest, signaturePairs } from "./signers.ts";
 
 export interface StampedSigner extends JarSigner {
@@ -20,7 +19,7 @@ export interface StampedSigner extends JarSigner {
 
 /** All that `jarsigner -verify` lists. It holds only when `findings` has no other error. */
 export interface JarSurvey {
-  manifest?: NamedSections;
+  manifest?: JarManifest;
   signers: StampedSigner[];
   /** Who signed each entry, the manifest among them. An entry that nobody signed is absent. */
   signersOf: Map<ZipEntry, StampedSigner[]>;
@@ -51,8 +50,7 @@ export async function surveyJar(
   for (const record of records) {
     const { entry } = record;
     if (!mustBeSigned(entry)) continue;
-    const section = manifest.sections.get(entry.name);
-    const expected = section ? javaDigests(section, "-Digest") : [];
+    const expected = manifest.sections.get(entry.name)?.expected ?? [];
     const own = signers.filter(({ names }) => names.has(entry.name));
     if (expected.length > 0 && own.length > 0) {
       toCheck.push({ record, expected });
@@ -67,7 +65,7 @@ export async function surveyJar(
   }
   for (const [name, section] of manifest.sections) {
     // Sections without a digest give attributes to packages, which are not entries.
-    if (archive.find(name) || javaDigests(section, "-Digest").length === 0) continue;
+    if (archive.find(name) || section.expected.length === 0) continue;
     findings.add("ENTRY_MISSING", `${name} was signed, but is not in the archive`);
   }
   for (const signer of signers) signer.timestamp = await timestampOf(signer, findings);
@@ -120,6 +118,12 @@ export function concludeJar(archive: Archive, survey: JarSurvey, verdict: Verdic
     } else if (reliesOnSha1(signer)) {
       findings.add("WEAK_ALGORITHM", `${block.name} relies on SHA-1`);
     }
+  }
+  if (verdict.facts.kind === "aab" && survey.signers.length > 1) {
+    findings.add(
+      "BUNDLE_SIGNERS",
+      `it has ${survey.signers.length} signers; Google Play takes one`,
+    );
   }
   warnOfStrays(archive, survey, findings);
   verdict.accept(complete.map(({ chain }) => ({ scheme: "v1", chain })));

@@ -1,0 +1,69 @@
+/** Reads a manifest or `.SF` file a part at a time: parsed whole, a large one takes 10 times its size. */
+import { fail } from "../../base/error.ts";
+import { withinLimit } from "../../base/limits.ts";
+import { parseManifest, type Section } from "../../jar/manifest.ts";
+import { MANIFEST_NAME } from "../../jar/signature_files.ts";
+import { reject } from "../findings.ts";
+import type { DigestPicker, ExpectedDigest } from "./digest_attributes.ts";
+
+const [LF, CR] = [10, 13];
+const PART_SIZE = 64 * 1024;
+const LARGEST_SECTION = 2 * 1024 * 1024;
+
+/** The first place from `from` on that follows a blank line, and so is between two sections. */
+function boundaryAfter(bytes: Uint8Array, from: number): number {
+  for (let at = from; at + 1 < bytes.length; at++) {
+    if (at - from > LARGEST_SECTION) {
+      fail("LIMIT", `a manifest section is past the limit of ${LARGEST_SECTION} bytes`);
+    }
+    const first = bytes[at], second = bytes[at + 1];
+    if (second === CR && (first === LF || first === CR)) return at + (bytes[at + 2] === LF ? 3 : 2);
+    if (second === LF && first === LF) return at + 2;
+  }
+  return bytes.length;
+}
+
+function* allSections(bytes: Uint8Array): Generator<Section> {
+  for (let start = 0; start < bytes.length;) {
+    const part = bytes.subarray(start, start = boundaryAfter(bytes, start + PART_SIZE));
+    const { main: first, sections } = parseManifest(part);
+    if (first.attributes.length > 0) yield* [first, ...sections];
+  }
+}
+
+/** The main section, and then the others with their names. `seen` is what the caller has kept. */
+export function readSections(
+  file: string,
+  bytes: Uint8Array,
+  seen: { has(name: string): boolean; size: number },
+): { main: Section; named: Iterable<Section & { name: string }> } {
+  const sections = allSections(bytes);
+  const main = sections.next().value ?? { attributes: [], bytes: bytes.subarray(0, 0) };
+  const named = sections.map((section) => {
+    const number = withinLimit("zipEntries", seen.size + 1);
+    const name = section.name ??
+      reject("JAR_MANIFEST_MALFORMED", `section ${number} of ${file} has no name`);
+    if (seen.has(name)) reject("JAR_MANIFEST_MALFORMED", `${file} lists ${name} twice`);
+    return section as Section & { name: string };
+  });
+  return { main, named };
+}
+
+export interface JarManifest {
+  bytes: Uint8Array;
+  main: Section;
+  /** Where each named section lies in `bytes`, and the digests of its entry that count. */
+  sections: Map<string, { start: number; end: number; expected: ExpectedDigest[] }>;
+}
+
+export function readManifest(bytes: Uint8Array, pick: DigestPicker): JarManifest {
+  const sections: JarManifest["sections"] = new Map();
+  const { main, named } = readSections(MANIFEST_NAME, bytes, sections);
+  for (const section of named) {
+    const start = section.bytes.byteOffset - bytes.byteOffset;
+    // A copy of an array has none of the room to grow that the original was given.
+    const expected = pick(section, "-Digest").slice();
+    sections.set(section.name, { start, end: start + section.bytes.length, expected });
+  }
+  return { bytes, main, sections };
+}
