@@ -164,6 +164,19 @@ test("an entry that only a second signer covers fails v1", async () => {
   await assertFails(bytes, "ENTRY_SIGNERS_DIFFER", /classes.dex/);
 });
 
+test("a signature block that Android cannot parse fails, though its signature is good", async () => {
+  const inBlock = (from, to) => edited(fixture("v1.apk"), "META-INF/RELEASE.RSA", from, to);
+  // The digest list's first item, the certificate's validity, and its inner signature algorithm.
+  for (
+    const [from, to] of [["1\x0f0\r", "1\x0f1\r"], ["0 \x17", "1 \x17"], [
+      "\x01\x01\x0b",
+      "\x01\x01\x0c",
+    ]]
+  ) {
+    await assertFails(await inBlock(from, to), "SIGNATURE_MALFORMED", /RELEASE.RSA/);
+  }
+});
+
 test("there are ten signers at most", async () => {
   const v2With = (count) => forged(unsignedApp(), [v2, ...Array(count).fill({})]);
   assert.equal((await assertVerifies(await v2With(10))).signers.length, 10);

@@ -22,6 +22,7 @@ import { type Findings, parsing, reject } from "../findings.ts";
 import { SINCE } from "../levels.ts";
 import type { ApiLevels } from "../report.ts";
 import type { Signature } from "../verdict.ts";
+import { checkCertificateShape } from "../well_formed.ts";
 import { type Apk, checkSignerCount } from "./apk.ts";
 
 /** Its signatures hold, but its digests are still only claims about the content. */
@@ -114,7 +115,9 @@ function checkAgainstRecord(data: SignedData, record: SignerRecord): Certificate
 
 /** Android knows a signer by all the bytes of the field, whatever follows the certificate in it. */
 export function certificateOf(field: Uint8Array): Certificate {
-  return { ...parseCertificate(field), der: field };
+  const certificate = { ...parseCertificate(field), der: field };
+  checkCertificateShape(certificate);
+  return certificate;
 }
 
 export function checkOwnKey({ publicKey: key }: Certificate, encoded: Uint8Array): void {

@@ -10,6 +10,7 @@ import { parseSignedData, PKCS7, type SignedData, type SignerInfo } from "../../
 import { parsing, reject } from "../findings.ts";
 import { describeLevels, SINCE } from "../levels.ts";
 import type { ApiLevels } from "../report.ts";
+import { checkBlockShape } from "../well_formed.ts";
 import {
   algorithmsOf,
   describeAlgorithms,
@@ -36,6 +37,7 @@ export function checkSignatureBlock(
 ): Promise<BlockSigner[]> {
   return parsing("SIGNATURE_MALFORMED", name, async () => {
     const data = parseSignedData(block);
+    checkBlockShape(block, data.certificates);
     if (data.signerInfos.length === 0) malformed("it holds no signer");
     // Before Android 7 only the first is tried, so that one has to be good for all versions.
     const onlyFirst = levels && levels.min < SINCE.v2;
