@@ -1,7 +1,122 @@
 /**
- * Android signing keys: make, store, convert, sign and verify.
+ * Android signing keys: make, store, convert, sign with and verify, with no Java.
+ *
+ * An input is a path or bytes. An output is a path, which appears whole or not at all, or `null`
+ * to get the bytes back. Long work takes `onProgress` and `signal`. Every failure is a
+ * {@linkcode KeywrightError} with a stable `code`.
+ *
+ * ```ts
+ * import { createKeystore, signApk, verifyApk } from "@keywright/keywright";
+ *
+ * const store = await createKeystore({ password: "correct horse" });
+ * await store.generateKey("release", { subject: "CN=Example", algorithm: "EC" });
+ * const signer = await store.signer("release");
+ * const { bytes } = await signApk("testdata/sample.apk", null, { signers: [signer] });
+ * const report = await verifyApk(bytes!);
+ * if (!report.verified) throw new Error(report.errors[0].message);
+ * ```
  *
  * @module
  */
+
+// What everything shares
 export { type ErrorCode, type Finding, KeywrightError } from "./lib/base/error.ts";
-export { createKeystore } from "./lib/keystore/keystore.ts";
+export type { JobOptions, Progress } from "./lib/base/job.ts";
+export type { Input } from "./lib/io/files.ts";
+export type { Output } from "./lib/io/output.ts";
+export type { HashName } from "./lib/crypto/digest.ts";
+export type { KeyAlgorithm } from "./lib/crypto/public_key.ts";
+export type { CertificateInfo } from "./lib/x509/certificate.ts";
+export type { PackageKind, Scheme } from "./lib/apk/kind.ts";
+
+// Keys
+export { openSigner } from "./lib/keys/file_signer.ts";
+export type { KeyFileOptions } from "./lib/keys/key_file.ts";
+export type { KeystoreType } from "./lib/keys/key_item.ts";
+export type { KeyFiles } from "./lib/keys/key_output.ts";
+export { makeKey, type MakeKeyOptions } from "./lib/keys/make_key.ts";
+export type { NewKeyOptions } from "./lib/keys/new_key.ts";
+export type { NoticeListener, Password } from "./lib/keys/password.ts";
+export type { TokenConfig } from "./lib/keys/pkcs11/config.ts";
+export { openToken, type Token } from "./lib/keys/pkcs11/token.ts";
+export type { Signer, SignRequest } from "./lib/keys/signer.ts";
+
+// Keystores
+export {
+  type Conversion,
+  convert,
+  type ConvertedKey,
+  type ConvertOptions,
+  type ConvertSource,
+  type ConvertTarget,
+} from "./lib/keystore/convert.ts";
+export { debugSigner, type DebugSignerOptions } from "./lib/keystore/debug_key.ts";
+export {
+  createKeystore,
+  editKeystore,
+  type ExportedKey,
+  type ImportKeyOptions,
+  type Keystore,
+  openKeystore,
+} from "./lib/keystore/keystore.ts";
+export type { EntryKind } from "./lib/keystore/model.ts";
+export type { EditOptions, KeystoreOptions, NewKeystoreOptions } from "./lib/keystore/open.ts";
+export type { KeystoreEntry, KeystoreProtection } from "./lib/keystore/summary.ts";
+
+// Signing
+export type { Capabilities } from "./lib/apk/lineage.ts";
+export { addJarSigner, type JarSignerOptions } from "./lib/sign/add_signer.ts";
+export { type ChannelInfo, readChannel, writeChannel } from "./lib/sign/channel.ts";
+export { readLineage, rotate, type RotateOptions, setCapabilities } from "./lib/sign/lineage.ts";
+export type { LineageKey } from "./lib/apk/lineage.ts";
+export type { SignOptions, SignResult, WriteResult } from "./lib/sign/options.ts";
+export { sign, signApk, signRom } from "./lib/sign/sign.ts";
+export type { TimestampOptions } from "./lib/sign/timestamp.ts";
+export { unsign } from "./lib/sign/unsign.ts";
+export {
+  type AlignOptions,
+  checkAlignment,
+  type EntryAlignment,
+  zipalign,
+} from "./lib/sign/zipalign.ts";
+
+// Verifying and inspecting
+export {
+  audit,
+  type AuditOptions,
+  type AuditReport,
+  type SignerGroup,
+  type SkippedPart,
+} from "./lib/inspect/audit.ts";
+export {
+  assetLinks,
+  type Fingerprint,
+  type FingerprintOptions,
+  type FingerprintReport,
+  fingerprints,
+} from "./lib/inspect/fingerprints.ts";
+export { inspect, type InspectOptions } from "./lib/inspect/inspect.ts";
+export type {
+  ClaimedSigner,
+  FileKind,
+  InspectReport,
+  KeyInfo,
+  RequestInfo,
+} from "./lib/inspect/report.ts";
+export {
+  checkUpdate,
+  type UpdateOptions,
+  type UpdateOutcome,
+  type UpdateReport,
+} from "./lib/verify/check_update.ts";
+export type {
+  ApiLevelOptions,
+  ApiLevels,
+  AppInfo,
+  SourceStamp,
+  VerifiedSignature,
+  VerifyApkOptions,
+  VerifyOptions,
+  VerifyReport,
+} from "./lib/verify/report.ts";
+export { verify, verifyApk, verifyJar, verifyRom } from "./lib/verify/verify.ts";

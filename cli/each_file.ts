@@ -1,27 +1,30 @@
-import { KeywrightError } from "../lib/base/error.ts";
+import { fail, KeywrightError } from "../lib/base/error.ts";
 import { printError, printJson } from "./output.ts";
 
 /**
- * Runs `work` on each file and resolves to the exit code. One failure does not stop the rest; with
- * `json` it is also printed as that file's object, with the fields of `failed`.
+ * Runs `work`, which says whether all is well, on each file, and resolves to the exit code. One
+ * failure does not stop the rest; with `blank`, the fields of an empty report, it gets its line of
+ * JSON too.
  */
-export async function forEachFile(
+export async function eachFile(
   files: readonly string[],
-  json: boolean | undefined,
-  work: (file: string, index: number) => void | Promise<void>,
-  failed: object = {},
+  blank: object | undefined,
+  work: (file: string, index: number) => boolean | Promise<boolean>,
 ): Promise<number> {
+  if (files.length === 0) fail("USAGE", "missing FILE");
   let exitCode = 0;
   for (const [index, file] of files.entries()) {
     try {
-      await work(file, index);
+      if (!await work(file, index)) exitCode ||= 1;
     } catch (error) {
       if (!(error instanceof KeywrightError)) throw error;
-      const { code, message, hint } = error;
-      if (json) printJson({ file, ...failed, errors: [{ code, message, hint }] });
-      if (files.length === 1) throw error;
+      // An option that suits only some of the files is wrong usage too, but stops nothing else.
+      if (error.code === "USAGE" && (files.length === 1 || error.file === undefined)) throw error;
+      exitCode = Math.max(exitCode, error.code === "USAGE" ? 2 : 1);
+      const { code, message, reason, hint } = error;
+      const errors = [{ code, message: error.file === file ? reason : message, hint }];
+      if (blank) printJson({ file, ...blank, errors, warnings: [] });
       printError(error);
-      exitCode = 1;
     }
   }
   return exitCode;

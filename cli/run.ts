@@ -1,7 +1,9 @@
 /** From a command line to an exit code. */
+import project from "../deno.json" with { type: "json" };
 import { fail, KeywrightError } from "../lib/base/error.ts";
 import { ABSENT_COMMANDS, type CatalogEntry, COMMANDS, findCommand } from "./catalog.ts";
 import type { Command } from "./command.ts";
+import { commandHelp, overview } from "./help.ts";
 import { handleInterrupts } from "./interrupt.ts";
 import { parseArguments } from "./options.ts";
 import { print, printError } from "./output.ts";
@@ -13,7 +15,10 @@ const HELP = { help: { help: "Show this help", aliases: ["h", "?"] } } as const;
 export async function run(words: readonly string[]): Promise<number> {
   let entry: CatalogEntry | undefined;
   try {
-    if (/^(--?)?version$/.test(words[0])) return await printVersion();
+    if (/^(--?)?version$/.test(words[0])) {
+      print(`keywright ${project.version}`);
+      return 0;
+    }
     if (words.length === 0 || /^(help|--?(help|h|\?))$/.test(words[0])) {
       return await printHelp(words.length > 1 ? locateCommand(words.slice(1)).entry : undefined);
     }
@@ -66,25 +71,17 @@ function withoutJvmOptions(words: string[], command: Command): string[] {
 }
 
 async function printHelp(entry?: CatalogEntry): Promise<number> {
-  const { commandHelp, overview } = await import("./help.ts");
   print(entry ? commandHelp(entry, await entry.load()) : overview());
-  return 0;
-}
-
-async function printVersion(): Promise<number> {
-  const { default: project } = await import("../deno.json", { with: { type: "json" } });
-  print(`keywright ${project.version}`);
   return 0;
 }
 
 function report(error: unknown, entry?: CatalogEntry): number {
   if (!(error instanceof KeywrightError)) {
     const message = error instanceof Error ? error.message : String(error);
-    const denied = error instanceof Deno.errors.NotCapable;
-    printError({
-      message,
-      hint: denied ? undefined : "This is a bug in keywright; please report it.",
-    });
+    const hint = /^Requires \w+ access/.test(message)
+      ? "Deno must be allowed to read keywright's own folder too; docs/security.md lists what is needed."
+      : "This is a bug in keywright; please report it.";
+    printError({ message, hint });
     return 1;
   }
   const isUsage = error.code === "USAGE";

@@ -15,7 +15,7 @@ const SOURCES = new Map(
 );
 
 function importsOf(path) {
-  return [...SOURCES.get(path).matchAll(/(?:from |import\(|new URL\()"(\.[^"]+\.ts)"/g)]
+  return [...SOURCES.get(path).matchAll(/(?:from |import |import\(|new URL\()"(\.[^"]+\.ts)"/g)]
     .map(([, target]) => relative(ROOT, join(ROOT, path, "..", target)).replaceAll("\\", "/"));
 }
 

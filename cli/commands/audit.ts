@@ -1,9 +1,10 @@
 import { counted } from "../../lib/base/text.ts";
 import { audit, type AuditReport } from "../../lib/inspect/audit.ts";
 import { defineCommand, JSON_OPTION } from "../command.ts";
+import { eachFile } from "../each_file.ts";
 import { print, printJson } from "../output.ts";
 import { progressBar } from "../progress.ts";
-import { eachFile, LEVEL_OPTIONS, levelsFrom, printErrors } from "../verify/each_file.ts";
+import { LEVEL_OPTIONS, levelsFrom, printErrors } from "../verify/shared.ts";
 
 export default defineCommand({
   usage: ["[OPTIONS] ROM.zip|FOLDER…"],

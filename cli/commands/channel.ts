@@ -10,7 +10,7 @@ import {
   writeChannel,
 } from "../../lib/sign/channel.ts";
 import { defineAction, defineCommand, expectOperands, JSON_OPTION } from "../command.ts";
-import { forEachFile } from "../each_file.ts";
+import { eachFile } from "../each_file.ts";
 import type { Values } from "../options.ts";
 import { print, printJson } from "../output.ts";
 import { progressBar } from "../progress.ts";
@@ -123,16 +123,19 @@ async function batch(operands: readonly string[], flags: WriteFlags): Promise<vo
 }
 
 function show(files: readonly string[], flags: Values<typeof SHOW_OPTIONS>): Promise<number> {
-  if (files.length === 0) fail("USAGE", "missing APK");
   if ([flags.c, flags.e, flags.r, flags.json].filter(Boolean).length > 1) {
     fail("USAGE", "-c, -e, -r and --json exclude each other");
   }
-  return forEachFile(files, flags.json, (file) => {
+  const showOne = (file: string): void => {
     if (flags.r) return print(`${file} : ${readChannelText(file) ?? ""}`);
     const info = readChannel(file) ?? {};
     const { channel, ...extra } = info;
     if (flags.json) return printJson({ file, channel: channel ?? null, extra });
     const pairs = Object.entries(flags.e ? extra : info).map((pair) => pair.join("="));
     print(`${file} : ${flags.c ? channel ?? "" : `{${pairs.join(", ")}}`}`);
+  };
+  return eachFile(files, flags.json ? {} : undefined, (file) => {
+    showOne(file);
+    return true;
   });
 }

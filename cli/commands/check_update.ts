@@ -1,9 +1,10 @@
 import { checkUpdate, type UpdateReport } from "../../lib/verify/check_update.ts";
 import { describeLevels } from "../../lib/verify/levels.ts";
 import { defineCommand, expectOperands, JSON_OPTION } from "../command.ts";
+import { eachFile } from "../each_file.ts";
 import { print, printJson, tell } from "../output.ts";
 import { progressBar } from "../progress.ts";
-import { eachFile, LEVEL_OPTIONS, levelsFrom, printWarnings } from "../verify/each_file.ts";
+import { LEVEL_OPTIONS, levelsFrom, printWarnings } from "../verify/shared.ts";
 
 export default defineCommand({
   usage: ["[OPTIONS] OLD NEW"],

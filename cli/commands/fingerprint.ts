@@ -6,10 +6,10 @@ import {
   fingerprints,
 } from "../../lib/inspect/fingerprints.ts";
 import { defineCommand, JSON_OPTION } from "../command.ts";
+import { eachFile } from "../each_file.ts";
 import { print, printError, printJson, warn } from "../output.ts";
 import { progressBar } from "../progress.ts";
 import { askPassword } from "../prompt.ts";
-import { eachFile } from "../verify/each_file.ts";
 
 export default defineCommand({
   usage: ["[OPTIONS] FILE…", "PACKAGE KEYSTORE…"],

@@ -1,8 +1,8 @@
 import { inspect } from "../../lib/inspect/inspect.ts";
 import { defineCommand, JSON_OPTION } from "../command.ts";
+import { eachFile } from "../each_file.ts";
 import { print, printJson } from "../output.ts";
 import { progressBar } from "../progress.ts";
-import { eachFile } from "../verify/each_file.ts";
 import { inspectionLines } from "../verify/inspection.ts";
 
 export default defineCommand({

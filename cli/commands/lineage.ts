@@ -1,7 +1,7 @@
+import type { LineageKey } from "../../lib/apk/lineage.ts";
 import { fail } from "../../lib/base/error.ts";
 import {
   extractLineage,
-  type LineageEntry,
   readLineage,
   saveLineage,
   setCapabilities,
@@ -49,7 +49,7 @@ export default defineCommand({
 
     const entries = await readLineage(lineage);
     const pem = options["print-certs-pem"] ?? false;
-    if (options.json) return printJson({ file, signers: entries });
+    if (options.json) return printJson({ file, lineage: entries });
     if (options["print-certs"] || pem || out === undefined) {
       for (const [index, entry] of entries.entries()) {
         print(await entryLines(entry, index, { verbose, pem }));
@@ -59,7 +59,7 @@ export default defineCommand({
   },
 });
 
-async function entryLines(entry: LineageEntry, index: number, detail: Detail): Promise<string[]> {
+async function entryLines(entry: LineageKey, index: number, detail: Detail): Promise<string[]> {
   const { installedData, sharedUid, permission, rollback, auth } = entry.capabilities;
   const can = {
     "installed data": installedData,
@@ -69,7 +69,7 @@ async function entryLines(entry: LineageEntry, index: number, detail: Detail): P
     auth,
   };
   return [
-    ...await certificateLines(`Signer #${index + 1} in lineage`, entry, detail),
+    ...await certificateLines(`Signer #${index + 1} in lineage`, entry.certificate, detail),
     ...Object.entries(can).map(([name, has]) => `${`Has ${name} capability`.padEnd(29)}: ${has}`),
   ];
 }

@@ -1,6 +1,6 @@
 import { sign } from "../../lib/sign/sign.ts";
 import { defineCommand } from "../command.ts";
-import { forEachFile } from "../each_file.ts";
+import { eachFile } from "../each_file.ts";
 import { print, printJson } from "../output.ts";
 import { progressBar } from "../progress.ts";
 import { refuseOverwriting, showWarnings } from "../signing/report.ts";
@@ -32,14 +32,15 @@ export default defineCommand({
     const signers = await call.openSigners(opener);
     opener.refuseUnusedProvider();
 
-    const signOne = async (file: string, index: number): Promise<void> => {
+    const signOne = async (file: string, index: number): Promise<boolean> => {
       const { output } = call.files[index];
       const result = await sign(file, output, { ...options, signers, ...progressBar(file) });
       showWarnings(result, file);
       if (flags.json) printJson({ file, signed: true, output, ...result });
       else if (flags.v) print(["Signed", `${output}: ${result.schemes.join(", ")}`]);
+      return true;
     };
     const inputs = call.files.map(({ input }) => input);
-    return await forEachFile(inputs, flags.json, signOne, { signed: false });
+    return await eachFile(inputs, flags.json ? { signed: false } : undefined, signOne);
   },
 });

@@ -1,11 +1,13 @@
+import type { Scheme } from "../../lib/apk/kind.ts";
 import { fail, type Finding } from "../../lib/base/error.ts";
-import type { Scheme, VerifyReport } from "../../lib/verify/report.ts";
+import type { VerifyReport } from "../../lib/verify/report.ts";
 import { verify, verifyRom } from "../../lib/verify/verify.ts";
 import { defineCommand, JSON_OPTION } from "../command.ts";
+import { eachFile } from "../each_file.ts";
 import type { Values } from "../options.ts";
 import { print, printJson, tell } from "../output.ts";
 import { progressBar } from "../progress.ts";
-import { eachFile, LEVEL_OPTIONS, levelsFrom, withoutRepeatedHints } from "../verify/each_file.ts";
+import { LEVEL_OPTIONS, levelsFrom, withoutRepeatedHints } from "../verify/shared.ts";
 
 const OPTIONS = {
   verbose: { aliases: ["v"], type: "boolean", help: "Show the verdict and the schemes checked" },

@@ -16,7 +16,7 @@ import { sameName } from "../../lib/x509/name.ts";
 import { type Archive, readArchive } from "../../lib/zip/archive.ts";
 import { print } from "../output.ts";
 import { progressBar } from "../progress.ts";
-import { printErrors } from "../verify/each_file.ts";
+import { printErrors } from "../verify/shared.ts";
 import { listingLines, type Row, type Verbosity } from "./verify_listing.ts";
 import { type Remarks, remarksOn } from "./verify_remarks.ts";
 import { type SignerFacts, signerFacts, type Trust } from "./verify_signer.ts";

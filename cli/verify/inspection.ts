@@ -1,11 +1,12 @@
 /** What `inspect` prints. */
+import type { LineageKey } from "../../lib/apk/lineage.ts";
 import type { Finding } from "../../lib/base/error.ts";
 import type { ClaimedSigner, FileKind, InspectReport, KeyInfo } from "../../lib/inspect/report.ts";
 import type { KeystoreEntry } from "../../lib/keystore/summary.ts";
 import { describeLevels } from "../../lib/verify/levels.ts";
-import type { AppInfo, LineageKey, VerifyReport } from "../../lib/verify/report.ts";
+import type { AppInfo, VerifyReport } from "../../lib/verify/report.ts";
 import type { CertificateInfo } from "../../lib/x509/certificate.ts";
-import { withoutRepeatedHints } from "./each_file.ts";
+import { withoutRepeatedHints } from "./shared.ts";
 
 const KIND_NAMES: Record<FileKind, string> = {
   "apk": "APK",

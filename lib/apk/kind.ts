@@ -3,8 +3,11 @@ import { hasFooter } from "../ota/footer.ts";
 import type { Archive, ZipEntry } from "../zip/archive.ts";
 import { APP_MANIFEST } from "./manifest.ts";
 
-/** An APEX counts as an APK, and a zip that is nothing else as a JAR. */
-export type ArchiveKind = "apk" | "aab" | "set" | "rom" | "jar";
+/** An APEX is an `apk`, a `set` holds splits, and a zip that is nothing else is a `jar`. */
+export type PackageKind = "apk" | "aab" | "jar" | "set" | "rom";
+
+/** A way of signing: `v1` is the JAR signature, `whole-file` the one that recovery checks. */
+export type Scheme = "v1" | "v2" | "v3" | "v3.1" | "v4" | "whole-file";
 
 const ROM_ENTRIES = [
   "META-INF/com/google/android/update-binary",
@@ -25,7 +28,7 @@ const SET_INDEXES = [
   "meta.sai_v2.json",
 ];
 
-export function archiveKind(archive: Archive): ArchiveKind {
+export function archiveKind(archive: Archive): PackageKind {
   const has = (name: string): boolean => archive.find(name) !== undefined;
   // An AAR has a manifest too, as text, beside its classes.jar.
   if (has(APP_MANIFEST) && !isLibrary(archive)) return "apk";

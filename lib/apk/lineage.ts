@@ -4,7 +4,12 @@ import { concat, equalBytes, startsWith } from "../base/bytes.ts";
 import { fail } from "../base/error.ts";
 import { withinLimit } from "../base/limits.ts";
 import { verifySignature } from "../crypto/verify.ts";
-import { type Certificate, parseCertificate } from "../x509/certificate.ts";
+import {
+  type Certificate,
+  type CertificateInfo,
+  certificateInfo,
+  parseCertificate,
+} from "../x509/certificate.ts";
 import { schemeAlgorithm } from "./algorithms.ts";
 
 const FILE_MAGIC = u32le(0x3eff39d1);
@@ -123,4 +128,19 @@ export function indexInLineage(lineage: Lineage, certificate: Certificate): numb
 function expectVersion(reader: ByteReader): void {
   const version = reader.u32();
   if (version !== VERSION) fail("UNSUPPORTED", `the lineage has unknown version ${version}`);
+}
+
+/** One key in a rotation. */
+export interface LineageKey {
+  /** The key's certificate. */
+  certificate: CertificateInfo;
+  /** What the later keys still trust it with. */
+  capabilities: Capabilities;
+}
+
+export function describeLineage(lineage: Lineage): Promise<LineageKey[]> {
+  return Promise.all(lineage.map(async ({ certificate, flags }) => ({
+    certificate: await certificateInfo(certificate),
+    capabilities: capabilitiesOf(flags),
+  })));
 }

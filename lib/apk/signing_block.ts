@@ -16,6 +16,9 @@ export const PairId = {
   channel: 0x71777777,
 } as const;
 
+/** The entry that announces a source stamp. */
+export const SOURCE_STAMP_NAME = "stamp-cert-sha256";
+
 export const PAGE_SIZE = 4096;
 
 const MAGIC = utf8("APK Sig Block 42");

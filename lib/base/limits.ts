@@ -22,11 +22,13 @@ export const LIMITS = {
   centralDirectorySize: { max: 256 * MiB, what: "size of a zip central directory" },
   inflatedSize: { max: 256 * 1024 * MiB, what: "declared size of all entries of an archive" },
   jarManifestSize: { max: 128 * MiB, what: "size of a JAR manifest or signature file" },
+  jarSectionSize: { max: 2 * MiB, what: "size of one section of a JAR manifest or signature file" },
   metadataSize: { max: 32 * MiB, what: "size of a binary manifest or other metadata entry" },
   signingBlockSize: { max: 64 * MiB, what: "size of an APK Signing Block or .idsig file" },
   signingBlockPairs: { max: 10_000, what: "number of pairs in an APK Signing Block" },
   pinHintsSize: { max: 16_384, what: "size of an APK's list of entries to pin" },
   nestedArchiveSize: { max: 4096 * MiB, what: "size of an archive inside an archive" },
+  memberPasses: { max: 32, what: "number of times that an archive inside an archive is inflated" },
   archiveNesting: { max: 4, what: "nesting depth of archives" },
 } as const;
 

@@ -1,11 +1,11 @@
 /** Who a package says it is signed by. Nothing here is verified. */
+import type { Scheme } from "../apk/kind.ts";
 import { parseSignedData as parseSchemeData, parseSigners } from "../apk/scheme_block.ts";
 import { findSigningBlock, PairId, pairValue } from "../apk/signing_block.ts";
 import { readFooter } from "../ota/footer.ts";
 import { contentOf } from "../verify/entries.ts";
 import { isAboutContent } from "../verify/findings.ts";
 import { signaturePairs } from "../verify/jar/signers.ts";
-import type { Scheme } from "../verify/report.ts";
 import { type Certificate, parseCertificate } from "../x509/certificate.ts";
 import { parseSignedData } from "../x509/pkcs7.ts";
 import type { Archive } from "../zip/archive.ts";

@@ -1,6 +1,6 @@
 /** What a file is, what it holds, and what is worrying about it. */
 import { parseIdsig } from "../apk/idsig.ts";
-import { isLineageFile, parseLineageFile } from "../apk/lineage.ts";
+import { describeLineage, isLineageFile, parseLineageFile } from "../apk/lineage.ts";
 import { u32le } from "../base/binary.ts";
 import { equalBytes, startsWith } from "../base/bytes.ts";
 import { inFile } from "../base/error.ts";
@@ -10,7 +10,7 @@ import type { KeystoreOptions } from "../keystore/open.ts";
 import { withSource } from "../verify/entries.ts";
 import { Findings } from "../verify/findings.ts";
 import { warnOfCertificate } from "../verify/key_warnings.ts";
-import { describeLineage, distinct } from "../verify/verdict.ts";
+import { distinct } from "../verify/verdict.ts";
 import { judgeInput, warnOfSigners } from "../verify/verify.ts";
 import { certificateInfo, parseCertificate } from "../x509/certificate.ts";
 import { readArchive } from "../zip/archive.ts";

@@ -1,7 +1,9 @@
 /** What inspecting a file gives. It is plain JSON, and holds nothing secret. */
+import type { PackageKind, Scheme } from "../apk/kind.ts";
+import type { LineageKey } from "../apk/lineage.ts";
 import type { Finding } from "../base/error.ts";
 import type { KeystoreEntry, KeystoreProtection } from "../keystore/summary.ts";
-import type { LineageKey, PackageKind, Scheme, VerifyReport } from "../verify/report.ts";
+import type { VerifyReport } from "../verify/report.ts";
 import type { CertificateInfo } from "../x509/certificate.ts";
 
 /** What a file is. One that holds several things, as PEM can, goes by the first. */

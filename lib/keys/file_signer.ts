@@ -40,7 +40,8 @@ export async function pairUp(files: readonly KeyFile[], options: KeyFileOptions)
   );
   const chain = [own, ...certificates.filter((certificate) => certificate !== own)];
   const name = baseName(keyFile.name).replace(/^env:/, "").split(".")[0];
-  return { pkcs8, key, chain, name: name && name !== "(bytes)" ? name : undefined };
+  const certificatePem = own === certificates[0] ? sources[0].plainPem : undefined;
+  return { pkcs8, key, chain, certificatePem, name: name && name !== "(bytes)" ? name : undefined };
 }
 
 export function openKeyPair(

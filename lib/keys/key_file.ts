@@ -1,4 +1,5 @@
 /** The one place that reads key, certificate and store files, in whatever form they come. */
+import { fromLatin1 } from "../base/bytes.ts";
 import { fail, inFile, KeywrightError } from "../base/error.ts";
 import { decodeText } from "../base/text.ts";
 import { type Input, nameOf, readSmallFile } from "../io/files.ts";
@@ -15,7 +16,12 @@ export interface KeyFile {
   form: "binary" | "PEM" | "base64";
   /** Never empty. */
   items: KeyItem[];
+  /** The file's text, when that is PEM certificates and nothing else, with LF line ends. */
+  plainPem?: string;
 }
+
+const PLAIN_PEM =
+  /^(?:-{5}BEGIN CERTIFICATE-{5}\n[A-Za-z\d+/=\n]+\n-{5}END CERTIFICATE-{5}(?:\n+|$))+$/;
 
 const ANYTHING = "a keystore, key or certificate";
 
@@ -27,7 +33,8 @@ export function readKeyFile(input: Input, wanted = ANYTHING, name = nameOf(input
   const bytes = inFile(name, () => readSmallFile(input));
   return inFile(name, () => {
     const found = findItems(bytes, 2) ?? diagnose(bytes, decodeText(bytes), wanted);
-    return { name, ...found };
+    const text = found.form === "PEM" ? fromLatin1(bytes) : "";
+    return { name, ...found, plainPem: PLAIN_PEM.test(text) ? text : undefined };
   });
 }
 

@@ -18,11 +18,12 @@ export interface KeyPair {
   chain: Certificate[];
   /** The alias, or the key file's name up to its first dot. */
   name?: string;
+  certificatePem?: string;
 }
 
-export function softwareSigner({ key, chain, name }: KeyPair): Signer {
+export function softwareSigner({ key, chain, name, certificatePem }: KeyPair): Signer {
   const certificates = chain.map(({ der }) => der);
-  return { certificates, name, sign: (request) => signWithKey(key, request) };
+  return { certificates, name, certificatePem, sign: (request) => signWithKey(key, request) };
 }
 
 export async function signWithKey(key: PrivateKey, request: SignRequest): Promise<Uint8Array> {

@@ -96,7 +96,11 @@ export async function addJarSigner(
     ];
     const alignment = kind === "apk" ? { entries: 4, libraries: 16384 } : undefined;
     const keep = (entry: ZipEntry): boolean => !isJarSignaturePart(entry);
-    const zip = withSignatureFirst(rewriting.input, files, { keep, alignment, mendOddities: true });
+    const zip = await withSignatureFirst(rewriting.input, files, {
+      keep,
+      alignment,
+      mendOddities: true,
+    });
     await finishArchive(zip, rewriting, comment);
     if (kind === "aab" && earlier.length > 0) {
       const message = "the bundle now has several signers, which Google Play refuses";

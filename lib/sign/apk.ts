@@ -6,23 +6,18 @@ import { BlockWriter } from "../io/block_writer.ts";
 import { ContentDigester } from "../apk/content_digest.ts";
 import { APP_MANIFEST, type AppManifest, parseAppManifest } from "../apk/manifest.ts";
 import { encodePinList, PIN_HINTS_NAME, PIN_LIST_NAME } from "../apk/pin_list.ts";
-import { PAGE_SIZE } from "../apk/signing_block.ts";
+import { PAGE_SIZE, SOURCE_STAMP_NAME } from "../apk/signing_block.ts";
 import { VerityTree } from "../apk/verity.ts";
 import type { ZipEntry } from "../zip/archive.ts";
 import { ZipBuilder } from "../zip/builder.ts";
 import { readEntry } from "../zip/content.ts";
 import { Size, STORED } from "../zip/format.ts";
-import { addFile } from "../zip/new_file.ts";
+import { addFiles } from "../zip/new_file.ts";
 import { encodeEndRecords, needsZip64 } from "../zip/records.ts";
 import { repack } from "../zip/repack.ts";
 import { type ApkPlan, planApk } from "./apk_plan.ts";
 import { makeIdsig, makeSigningBlock } from "./apk_signatures.ts";
-import {
-  examineEntries,
-  isJarSignaturePart,
-  pageAlignedComment,
-  SOURCE_STAMP_NAME,
-} from "./package.ts";
+import { examineEntries, isJarSignaturePart, pageAlignedComment } from "./package.ts";
 import { alignmentOf, repackStyle, type Signed, type SignTask, timeForNewEntries } from "./task.ts";
 import { V1Signature } from "./v1.ts";
 import { signWarning } from "./warnings.ts";
@@ -66,13 +61,13 @@ export async function writeSignedApk(task: SignTask): Promise<Signed> {
   const hints = input.archive.find(PIN_HINTS_NAME);
   if (hints) {
     const list = encodePinList(fromUtf8(readEntry(input.archive, hints)), zip.placed, zip.position);
-    addFile(zip, { name: PIN_LIST_NAME, content: list }, newFile);
+    await addFiles(zip, [{ name: PIN_LIST_NAME, content: list }], newFile);
     if (v1) digests.set(PIN_LIST_NAME, await digest(v1.hash, list));
   }
   if (v1) {
     const laterSchemes = [...plan.v2.length > 0 ? [2] : [], ...plan.v3.length > 0 ? [3] : []];
     const [manifest, ...signatures] = await v1.files(digests, laterSchemes);
-    for (const file of [...signatures, manifest]) addFile(zip, file, newFile);
+    await addFiles(zip, [...signatures, manifest], newFile);
   }
   const hasBlock = schemeSigners.length > 0;
   if (hasBlock) zip.add(new Uint8Array(paddingTo(PAGE_SIZE, zip.position)));

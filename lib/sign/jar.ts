@@ -3,7 +3,7 @@ import { fail } from "../base/error.ts";
 import type { ZipEntry } from "../zip/archive.ts";
 import { ZipBuilder } from "../zip/builder.ts";
 import { ANDROID_EPOCH } from "../zip/format.ts";
-import { addFile, type NewFile } from "../zip/new_file.ts";
+import { addFiles, type NewFile } from "../zip/new_file.ts";
 import { repack, type RepackPolicy } from "../zip/repack.ts";
 import { examineEntries, finishArchive, isJarSignaturePart, type Package } from "./package.ts";
 import { alignmentOf, refuseApkOptions, repackStyle, type Signed, type SignTask } from "./task.ts";
@@ -16,7 +16,7 @@ export async function writeSignedJar(task: SignTask): Promise<Signed> {
   const v1 = new V1Signature(task, task.signers, options.minSdkVersion);
   const keep = (entry: ZipEntry): boolean => !isJarSignaturePart(entry);
   using digests = examineEntries(input, keep, v1.hash, job);
-  const zip = withSignatureFirst(input, await v1.files(await digests.finish()), {
+  const zip = await withSignatureFirst(input, await v1.files(await digests.finish()), {
     keep,
     alignment: alignmentOf(options, false),
     ...repackStyle(options),
@@ -26,11 +26,11 @@ export async function writeSignedJar(task: SignTask): Promise<Signed> {
 }
 
 /** Java's streaming reader finds a signature only at the start, after any launcher script. */
-export function withSignatureFirst(
+export async function withSignatureFirst(
   input: Package,
   files: readonly NewFile[],
   policy: RepackPolicy,
-): ZipBuilder {
+): Promise<ZipBuilder> {
   const zip = new ZipBuilder();
   zip.add({ source: input.source, offset: 0, length: input.records[0]?.entry.headerOffset ?? 0 });
   const latest = input.archive.entries.reduce(
@@ -38,7 +38,7 @@ export function withSignatureFirst(
     0,
   );
   const modified = policy.resetTimes || latest === 0 ? ANDROID_EPOCH : latest;
-  for (const file of files) addFile(zip, file, { modified, rank: -1 });
+  await addFiles(zip, files, { modified, rank: -1 });
   repack(zip, input.archive, input.records, { ...policy, skipPrefix: true });
   return zip;
 }

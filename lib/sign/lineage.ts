@@ -5,12 +5,13 @@ import { fail, inFile } from "../base/error.ts";
 import { algorithmsFor } from "../apk/algorithms.ts";
 import {
   type Capabilities,
-  capabilitiesOf,
   DEFAULT_FLAGS,
+  describeLineage,
   encodeLineageFile,
   indexInLineage,
   isLineageFile,
   type Lineage,
+  type LineageKey,
   type LineageNode,
   parseLineage,
   parseLineageFile,
@@ -24,12 +25,7 @@ import { isOrdinaryPath } from "../io/output.ts";
 import { updateFile } from "../io/update_file.ts";
 import { openSource, readAt, type Source } from "../io/source.ts";
 import { CheckedSigner, type Signer } from "../keys/signer.ts";
-import {
-  type Certificate,
-  type CertificateInfo,
-  certificateInfo,
-  parseCertificate,
-} from "../x509/certificate.ts";
+import { type Certificate, parseCertificate } from "../x509/certificate.ts";
 import { readArchive } from "../zip/archive.ts";
 import { Magic, u32At } from "../zip/format.ts";
 import { decodeText } from "../base/text.ts";
@@ -69,18 +65,9 @@ async function lineageOfApk(source: Source): Promise<Lineage> {
   return longest?.length > 0 ? longest : fail("LINEAGE", "the APK holds no lineage");
 }
 
-/** One key of a lineage. */
-export interface LineageEntry extends CertificateInfo {
-  /** What apps signed with this key may still do. */
-  capabilities: Capabilities;
-}
-
 /** The keys of a lineage file, or of the lineage in an APK, oldest first. Each link is checked. */
-export async function readLineage(input: Input): Promise<LineageEntry[]> {
-  return await Promise.all((await loadLineage(input)).map(async ({ certificate, flags }) => ({
-    ...await certificateInfo(certificate),
-    capabilities: capabilitiesOf(flags),
-  })));
+export async function readLineage(input: Input): Promise<LineageKey[]> {
+  return await describeLineage(await loadLineage(input));
 }
 
 /** What to rotate from and to. */

@@ -1,10 +1,8 @@
+import type { PackageKind, Scheme } from "../apk/kind.ts";
 import type { Finding } from "../base/error.ts";
 import type { JobOptions } from "../base/job.ts";
 import type { Input } from "../io/files.ts";
 import type { Signer } from "../keys/signer.ts";
-
-/** A signature scheme. v1 is the JAR signature; `whole-file` is the one that recovery checks. */
-export type SignatureScheme = "v1" | "v2" | "v3" | "v3.1" | "v4" | "whole-file";
 
 /** How to sign. Only `signers` is required. */
 export interface SignOptions extends JobOptions {
@@ -57,9 +55,9 @@ export interface WriteResult {
 /** What came of signing. */
 export interface SignResult extends WriteResult {
   /** What the input was signed as. */
-  kind: "apk" | "aab" | "set" | "rom" | "jar";
+  kind: PackageKind;
   /** The signatures that the output now has. */
-  schemes: SignatureScheme[];
+  schemes: Scheme[];
   /** The v4 signature, when the output was asked for in memory. */
   idsig?: Uint8Array;
 }

@@ -1,8 +1,11 @@
 import { startsWith } from "../base/bytes.ts";
-import { fail, inFile, KeywrightError } from "../base/error.ts";
+import { fail, hasCode, inFile } from "../base/error.ts";
 import { isLineageFile } from "../apk/lineage.ts";
 import { openSource, readAt } from "../io/source.ts";
 import { statOf } from "../io/system.ts";
+
+/** How a zip starts, and an `.idsig`, whose version 2 is little-endian where that of BKS is not. */
+const EARLIER_OUTPUTS = [[0x50, 0x4b], [2, 0, 0, 0]];
 
 /** Goes by content, so a slip of the hand cannot cost a key that the command never named. */
 export async function refuseKeyAsOutput(path: string): Promise<void> {
@@ -10,19 +13,22 @@ export async function refuseKeyAsOutput(path: string): Promise<void> {
   if (!info?.isFile || info.size < 8) return;
   using source = openSource(path);
   const head = readAt(source, 0, 8);
-  if (startsWith(head, [0x50, 0x4b])) return;
+  if (EARLIER_OUTPUTS.some((start) => startsWith(head, start))) return;
   if (isLineageFile(head) || await holdsKeys(path)) {
-    const reason = "the output would overwrite a keystore, key, certificate or lineage";
+    const reason = "the output would overwrite this certificate or lineage";
     inFile(path, () => fail("REFUSED", reason, "Choose another name for the output."));
   }
 }
 
+/** A certificate is as hard to replace as its key: Android knows a signer by its exact bytes. */
 async function holdsKeys(path: string): Promise<boolean> {
+  const { refuseKeyFileAsOutput } = await import("../keys/key_output.ts");
   const { readKeyFile } = await import("../keys/key_file.ts");
+  refuseKeyFileAsOutput(path);
   try {
     return readKeyFile(path).items.length > 0;
   } catch (error) {
-    if (error instanceof KeywrightError) return error.code === "UNSUPPORTED";
+    if (hasCode(error, "WRONG_KIND", "MALFORMED", "LIMIT")) return false;
     throw error;
   }
 }

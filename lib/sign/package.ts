@@ -20,8 +20,6 @@ import { encodeEndRecords } from "../zip/records.ts";
 import { looksUnreadable } from "../zip/repack.ts";
 import { signWarning } from "./warnings.ts";
 
-export const SOURCE_STAMP_NAME = "stamp-cert-sha256";
-
 export class Package {
   readonly archive: Archive;
   readonly signingBlock?: SigningBlock;

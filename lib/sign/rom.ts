@@ -15,7 +15,7 @@ import type { ZipEntry } from "../zip/archive.ts";
 import { ZipBuilder } from "../zip/builder.ts";
 import { readEntry } from "../zip/content.ts";
 import { Size } from "../zip/format.ts";
-import { addFile } from "../zip/new_file.ts";
+import { addFiles } from "../zip/new_file.ts";
 import { encodeEndRecords } from "../zip/records.ts";
 import { repack } from "../zip/repack.ts";
 import { examineEntries, isJarSignaturePart } from "./package.ts";
@@ -61,8 +61,8 @@ export async function writeSignedRom(task: SignTask): Promise<Signed> {
   const digests = await pendingDigests.finish();
   const otacert = { name: OTACERT_NAME, content: otacertOf(signer) };
   if (v1) digests.set(OTACERT_NAME, await digest(v1.hash, otacert.content));
-  const modified = timeForNewEntries(zip);
-  for (const file of [otacert, ...await v1?.files(digests) ?? []]) addFile(zip, file, { modified });
+  const files = [otacert, ...await v1?.files(digests) ?? []];
+  await addFiles(zip, files, { modified: timeForNewEntries(zip) });
   const directory = zip.directory();
   if (directory.zip64) {
     task.warnings.push(signWarning("ZIP64_ROM", "it is so large that it needs zip64"));

@@ -4,7 +4,7 @@ import { withinLimit } from "../base/limits.ts";
 import { writePieces } from "../io/block_writer.ts";
 import { createScratch } from "../io/output.ts";
 import { sliceSource, type Source } from "../io/source.ts";
-import { isApkName } from "../apk/kind.ts";
+import { isApkName, type Scheme } from "../apk/kind.ts";
 import type { ZipEntry } from "../zip/archive.ts";
 import { ZipBuilder } from "../zip/builder.ts";
 import { streamRecord } from "../zip/content.ts";
@@ -13,7 +13,6 @@ import { STORED } from "../zip/format.ts";
 import type { LocalRecord } from "../zip/local_record.ts";
 import { repack } from "../zip/repack.ts";
 import { writeSignedApk } from "./apk.ts";
-import type { SignatureScheme } from "./options.ts";
 import { examineEntries, finishArchive, Package } from "./package.ts";
 import type { Rewriting } from "./rewrite.ts";
 import type { Signed, SignTask } from "./task.ts";
@@ -24,7 +23,7 @@ export async function writeSignedSet(task: SignTask): Promise<Signed> {
     fail("USAGE", "a set has no place for v4 signatures", "Unpack it and sign the folder.");
   }
   const options = { ...task.options, v4: false };
-  const schemes = new Set<SignatureScheme>();
+  const schemes = new Set<Scheme>();
   await rewriteMembers(task, async (member) => {
     member.warnings.push(...member.input.lossWarnings());
     const signed = await writeSignedApk({ ...member, signers: task.signers, options });

@@ -1,6 +1,6 @@
 /** One entry to signing: works out what the input is, and hands it to that kind's signer. */
 import { fail } from "../base/error.ts";
-import { archiveKind } from "../apk/kind.ts";
+import { archiveKind, type PackageKind } from "../apk/kind.ts";
 import { type Input, isFolder } from "../io/files.ts";
 import type { Output } from "../io/output.ts";
 import { CheckedSigner } from "../keys/signer.ts";
@@ -8,8 +8,6 @@ import type { SignOptions, SignResult } from "./options.ts";
 import { stage, type Staged } from "./rewrite.ts";
 import type { Signed, SignTask } from "./task.ts";
 import { signWarning } from "./warnings.ts";
-
-type Kind = SignResult["kind"];
 
 /**
  * Signs an APK, app bundle, split set, folder of splits, JAR or (with `wholeFile`) ROM, and replaces
@@ -55,7 +53,7 @@ export function stageSigning(
   output: Output,
   options: SignOptions,
   as?: "apk",
-): Promise<Staged<Signed & { kind: Kind }>> {
+): Promise<Staged<Signed & { kind: PackageKind }>> {
   if (options.signers.length === 0) fail("USAGE", "there is no signer");
   if (options.idsigPath !== undefined && options.v4 !== true) fail("USAGE", "idsigPath needs v4");
   if (as && options.wholeFile) fail("USAGE", "an APK cannot have a whole-file signature");
@@ -70,7 +68,7 @@ export function stageSigning(
 
 const writeJar = async () => (await import("./jar.ts")).writeSignedJar;
 
-const WRITERS: Record<Kind, () => Promise<(task: SignTask) => Promise<Signed>>> = {
+const WRITERS: Record<PackageKind, () => Promise<(task: SignTask) => Promise<Signed>>> = {
   apk: async () => (await import("./apk.ts")).writeSignedApk,
   set: async () => (await import("./set.ts")).writeSignedSet,
   rom: async () => (await import("./rom.ts")).writeSignedRom,
@@ -78,7 +76,7 @@ const WRITERS: Record<Kind, () => Promise<(task: SignTask) => Promise<Signed>>> 
   aab: writeJar,
 };
 
-function kindToSignAs({ input, options, warnings }: SignTask): Kind {
+function kindToSignAs({ input, options, warnings }: SignTask): PackageKind {
   if (options.wholeFile) return "rom";
   const kind = archiveKind(input.archive);
   if (kind === "rom") {

@@ -6,7 +6,8 @@ import type { Alignment } from "../zip/alignment.ts";
 import type { ZipBuilder } from "../zip/builder.ts";
 import { ANDROID_EPOCH } from "../zip/format.ts";
 import type { RepackPolicy } from "../zip/repack.ts";
-import type { SignatureScheme, SignOptions } from "./options.ts";
+import type { Scheme } from "../apk/kind.ts";
+import type { SignOptions } from "./options.ts";
 import { checkBoundary } from "./package.ts";
 import type { Rewriting } from "./rewrite.ts";
 
@@ -16,7 +17,7 @@ export interface SignTask extends Rewriting {
 }
 
 export interface Signed {
-  schemes: SignatureScheme[];
+  schemes: Scheme[];
   idsig?: Uint8Array;
 }
 

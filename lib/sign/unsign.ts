@@ -2,7 +2,7 @@
 import { paddingTo } from "../base/bytes.ts";
 import type { JobOptions } from "../base/job.ts";
 import { archiveKind } from "../apk/kind.ts";
-import { encodeSigningBlock, PAGE_SIZE, PairId } from "../apk/signing_block.ts";
+import { encodeSigningBlock, PAGE_SIZE, PairId, SOURCE_STAMP_NAME } from "../apk/signing_block.ts";
 import type { Input } from "../io/files.ts";
 import type { Output } from "../io/output.ts";
 import { entryAttributes, mainAttributes, writeManifest } from "../jar/signature.ts";
@@ -15,7 +15,7 @@ import { STORED } from "../zip/format.ts";
 import { deflated } from "../zip/new_file.ts";
 import { repack } from "../zip/repack.ts";
 import type { WriteResult } from "./options.ts";
-import { finishArchive, type Package, SOURCE_STAMP_NAME } from "./package.ts";
+import { finishArchive, type Package } from "./package.ts";
 import { rewrite, type Rewriting } from "./rewrite.ts";
 import { rewriteMembers } from "./set.ts";
 import { signWarning } from "./warnings.ts";
@@ -60,13 +60,14 @@ async function writeUnsigned(rewriting: Rewriting): Promise<void> {
       ? manifest !== "remove"
       : !isSignatureFile(name) && name !== OTACERT_NAME && name !== SOURCE_STAMP_NAME;
   const isAbUpdate = kind === "rom" && input.archive.find(PAYLOAD_NAME) !== undefined;
+  const { manifestEntry } = input;
+  const stripped = manifest instanceof Uint8Array
+    ? await deflated(manifestEntry!, manifest)
+    : undefined;
   const zip = new ZipBuilder();
   repack(zip, input.archive, input.records, {
     keep,
-    replace: ({ entry }) =>
-      isManifest(entry.name) && manifest instanceof Uint8Array
-        ? deflated(entry, manifest)
-        : undefined,
+    replace: ({ entry }) => entry === manifestEntry ? stripped : undefined,
     alignment: kind === "apk" ? { entries: 4, libraries: libraryBoundary(input) } : undefined,
     preserve: true,
     pin: isAbUpdate ? "always" : undefined,

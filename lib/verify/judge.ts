@@ -1,4 +1,5 @@
 /** Works out what kind of package a file is, and hands it to the checks for that kind. */
+import type { PackageKind } from "../apk/kind.ts";
 import { archiveKind } from "../apk/kind.ts";
 import type { Job } from "../base/job.ts";
 import type { Source } from "../io/source.ts";
@@ -6,7 +7,6 @@ import type { Certificate } from "../x509/certificate.ts";
 import { type Archive, readArchive } from "../zip/archive.ts";
 import type { ApkOptions } from "./apk/verify.ts";
 import { reject } from "./findings.ts";
-import type { PackageKind } from "./report.ts";
 import type { Verdict } from "./verdict.ts";
 
 export interface JudgeOptions extends ApkOptions {

@@ -1,5 +1,5 @@
 /** Reads an archive inside an archive where it lies, with no file written and little memory. */
-import { fail, inFile, malformed } from "../base/error.ts";
+import { inFile, malformed } from "../base/error.ts";
 import type { Job } from "../base/job.ts";
 import { withinLimit } from "../base/limits.ts";
 import { checkRange, sliceSource, type Source } from "../io/source.ts";
@@ -10,8 +10,6 @@ import { entryError, type LocalRecord } from "../zip/local_record.ts";
 const PAGE = 256 * 1024;
 const CACHED_PAGES = 64;
 const MOST_CURSORS = 8;
-// Verifying goes back a handful of times; only a file laid out to waste time needs more.
-const MOST_PASSES = 32;
 
 /** `name` is what errors call the member. */
 export async function openMember(
@@ -108,9 +106,8 @@ class InflatedSource implements Source, Disposable {
   }
 
   #advance(cursor: Cursor): number {
-    if (++this.#pagesRead > this.#pageCount * MOST_PASSES) {
-      fail("LIMIT", `reading it takes more than ${MOST_PASSES} passes`, "Unpack it first.");
-    }
+    // Verifying goes back a handful of times; only a file laid out to waste time needs more.
+    withinLimit("memberPasses", Math.ceil(++this.#pagesRead / this.#pageCount));
     const { page } = cursor;
     const slot = this.#slot(page);
     this.#cached[page % CACHED_PAGES] = -1;

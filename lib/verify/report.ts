@@ -1,5 +1,6 @@
 /** What verification takes and gives. Reports are plain JSON. */
-import type { Capabilities } from "../apk/lineage.ts";
+import type { PackageKind, Scheme } from "../apk/kind.ts";
+import type { LineageKey } from "../apk/lineage.ts";
 import type { Finding } from "../base/error.ts";
 import type { JobOptions } from "../base/job.ts";
 import type { Input } from "../io/files.ts";
@@ -28,12 +29,6 @@ export interface VerifyApkOptions extends VerifyOptions, ApiLevelOptions {
   /** Fail without a good source stamp; a string is the SHA-256 of the certificate it must have. */
   requireSourceStamp?: boolean | string;
 }
-
-/** What a file was judged as. An APEX is an `apk`, and a set is a container or folder of splits. */
-export type PackageKind = "apk" | "aab" | "jar" | "set" | "rom";
-
-/** A way of signing: `v1` is the JAR signature, `whole-file` the one that recovery checks. */
-export type Scheme = "v1" | "v2" | "v3" | "v3.1" | "v4" | "whole-file";
 
 /** The verdict on one file, and the reasons for it. */
 export interface VerifyReport {
@@ -81,14 +76,6 @@ export interface VerifiedSignature {
   forPreview?: boolean;
   /** A rotated signer's keys, from the oldest to its own. */
   lineage?: LineageKey[];
-}
-
-/** One key in a rotation. */
-export interface LineageKey {
-  /** The key's certificate. */
-  certificate: CertificateInfo;
-  /** What the later keys still trust it with. */
-  capabilities: Capabilities;
 }
 
 /** Facts from an APK's manifest. */

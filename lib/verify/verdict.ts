@@ -1,8 +1,9 @@
 /** What the checks of each kind of package find out, and how that becomes a report. */
-import { capabilitiesOf, type Lineage } from "../apk/lineage.ts";
+import type { Scheme } from "../apk/kind.ts";
+import { describeLineage, type Lineage } from "../apk/lineage.ts";
 import { type Certificate, certificateInfo } from "../x509/certificate.ts";
 import { Findings } from "./findings.ts";
-import type { ApiLevels, LineageKey, Scheme, VerifiedSignature, VerifyReport } from "./report.ts";
+import type { ApiLevels, VerifiedSignature, VerifyReport } from "./report.ts";
 
 export interface Signature {
   scheme: Scheme;
@@ -74,11 +75,4 @@ async function describeSignature(signature: Signature): Promise<VerifiedSignatur
     ...forPreview && { forPreview },
     ...lineage && { lineage: await describeLineage(lineage) },
   };
-}
-
-export function describeLineage(lineage: Lineage): Promise<LineageKey[]> {
-  return Promise.all(lineage.map(async ({ certificate, flags }) => ({
-    certificate: await certificateInfo(certificate),
-    capabilities: capabilitiesOf(flags),
-  })));
 }

@@ -1,4 +1,5 @@
 /** Verification of any kind of signed package. */
+import type { PackageKind } from "../apk/kind.ts";
 import { ANY_LATER_SDK } from "../apk/scheme_block.ts";
 import { fail } from "../base/error.ts";
 import { Job } from "../base/job.ts";
@@ -6,13 +7,7 @@ import { type Input, isFolder, nameOf, readSmallFile } from "../io/files.ts";
 import { withSource } from "./entries.ts";
 import { judgeFolder, type JudgeOptions, judgeSource } from "./judge.ts";
 import { warnOfCertificate } from "./key_warnings.ts";
-import type {
-  ApiLevelOptions,
-  PackageKind,
-  VerifyApkOptions,
-  VerifyOptions,
-  VerifyReport,
-} from "./report.ts";
+import type { ApiLevelOptions, VerifyApkOptions, VerifyOptions, VerifyReport } from "./report.ts";
 import { checkRequiredSigner, checkRequiredStamp, readRequiredSigner } from "./required_signer.ts";
 import { Verdict } from "./verdict.ts";
 

@@ -52,8 +52,8 @@ test(
       await box.kw("verify --json --v4-signature-file late.apk.idsig late.apk"),
     );
     assert.deepEqual(report.signers.map(({ sha256 }) => sha256), [sha256Of("ec-p256")]);
-    const [{ signers }] = jsonLines(await box.kw("lineage --json --in late.apk"));
-    assert.deepEqual(signers.map(({ sha256 }) => sha256), [
+    const [{ lineage }] = jsonLines(await box.kw("lineage --json --in late.apk"));
+    assert.deepEqual(lineage.map(({ certificate }) => certificate.sha256), [
       sha256Of("release"),
       sha256Of("ec-p256"),
     ]);

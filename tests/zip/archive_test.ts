@@ -3,7 +3,7 @@ import { readArchive } from "../../lib/zip/archive.ts";
 import { ZipBuilder } from "../../lib/zip/builder.ts";
 import { readEntry } from "../../lib/zip/content.ts";
 import { encodeEndRecords, encodeLocalHeader, newEntry } from "../../lib/zip/records.ts";
-import { addFile } from "../../lib/zip/new_file.ts";
+import { addFiles } from "../../lib/zip/new_file.ts";
 import {
   assertJarVerifies,
   assertRecoveryAccepts,
@@ -74,7 +74,7 @@ test("sizes and offsets past 4 GiB get zip64 fields", ["unzip"], async (box) => 
   const huge = { ...newEntry("huge", 0x3a210000), size, compressedSize: size };
   const zip = new ZipBuilder();
   zip.addEntry(huge, encodeLocalHeader(huge), { length: size, produce: () => [] });
-  addFile(zip, { name: "after", content: new TextEncoder().encode("far out") }, {
+  await addFiles(zip, [{ name: "after", content: new TextEncoder().encode("far out") }], {
     modified: 0x3a210000,
   });
   const directory = zip.directory();

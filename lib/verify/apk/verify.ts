@@ -3,7 +3,7 @@ import { digestContent } from "../../apk/content_digest.ts";
 import { indexInLineage } from "../../apk/lineage.ts";
 import { APP_MANIFEST, type AppManifest, parseAppManifest } from "../../apk/manifest.ts";
 import { ANY_LATER_SDK } from "../../apk/scheme_block.ts";
-import { findSigningBlock } from "../../apk/signing_block.ts";
+import { findSigningBlock, SOURCE_STAMP_NAME } from "../../apk/signing_block.ts";
 import { hasCode } from "../../base/error.ts";
 import type { Job } from "../../base/job.ts";
 import { exists, readSmallFile } from "../../io/files.ts";
@@ -20,8 +20,6 @@ import type { V1Check } from "./v1.ts";
 import { checkV2 } from "./v2.ts";
 import { checkV3, type V3Result } from "./v3.ts";
 import type { Companions } from "./v4.ts";
-
-const STAMP_ENTRY = "stamp-cert-sha256";
 
 export interface ApkOptions extends ApiLevelOptions {
   /** The content of an `.idsig` that must verify. */
@@ -59,7 +57,7 @@ export async function judgeApk(
 
   const companions = { main: v3.length > 0 ? v3 : v2, rotated: v31 };
   const v4 = await checkIdsig(apk, companions, options, job);
-  const stampEntry = archive.find(STAMP_ENTRY);
+  const stampEntry = archive.find(SOURCE_STAMP_NAME);
   if (stampEntry) {
     const { checkSourceStamp } = await import("./source_stamp.ts");
     const stamped = { jarManifest: jar?.manifestBytes, v2, v3 };

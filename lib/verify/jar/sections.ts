@@ -1,5 +1,4 @@
 /** Reads a manifest or `.SF` file a part at a time: parsed whole, a large one takes 10 times its size. */
-import { fail } from "../../base/error.ts";
 import { withinLimit } from "../../base/limits.ts";
 import { parseManifest, type Section } from "../../jar/manifest.ts";
 import { MANIFEST_NAME } from "../../jar/signature_files.ts";
@@ -8,14 +7,11 @@ import type { DigestPicker, ExpectedDigest } from "./digest_attributes.ts";
 
 const [LF, CR] = [10, 13];
 const PART_SIZE = 64 * 1024;
-const LARGEST_SECTION = 2 * 1024 * 1024;
 
 /** The first place from `from` on that follows a blank line, and so is between two sections. */
 function boundaryAfter(bytes: Uint8Array, from: number): number {
   for (let at = from; at + 1 < bytes.length; at++) {
-    if (at - from > LARGEST_SECTION) {
-      fail("LIMIT", `a manifest section is past the limit of ${LARGEST_SECTION} bytes`);
-    }
+    withinLimit("jarSectionSize", at - from);
     const first = bytes[at], second = bytes[at + 1];
     if (second === CR && (first === LF || first === CR)) return at + (bytes[at + 2] === LF ? 3 : 2);
     if (second === LF && first === LF) return at + 2;

@@ -5,7 +5,7 @@ import { readChannel, writeChannel } from "../../../lib/sign/channel.ts";
 import { sign } from "../../../lib/sign/sign.ts";
 import { unsign } from "../../../lib/sign/unsign.ts";
 import { zipalign } from "../../../lib/sign/zipalign.ts";
-import { verify } from "../../../lib/verify/verify.ts";
+import { verify, verifyRom } from "../../../lib/verify/verify.ts";
 import { joinPieces } from "../../../lib/zip/content.ts";
 import { inflate } from "../../../lib/zip/inflate.ts";
 import { cert, makeApk, makeZip, noise, pk8 } from "../../support/archives.ts";
@@ -24,8 +24,8 @@ const FILES = [
   { name: "assets/com.android.hints.pins.txt", data: "s\nd/.* 0 4\n", stored: true },
 ];
 
-async function assertVerifies(bytes) {
-  const { verified, errors } = await verify(bytes).catch(assert.ifError);
+async function assertVerifies(bytes, judge = verify) {
+  const { verified, errors } = await judge(bytes).catch(assert.ifError);
   assert.ok(verified, JSON.stringify(errors));
 }
 
@@ -36,7 +36,7 @@ export default [{
     await zipalign(mutant, null);
     await unsign(mutant, null);
     // Whatever is not refused must come out as something that verifies.
-    await assertVerifies((await sign(mutant, null, { signers, wholeFile: true })).bytes);
+    await assertVerifies((await sign(mutant, null, { signers, wholeFile: true })).bytes, verifyRom);
     await assertVerifies((await sign(mutant, null, { signers, style: "signapk" })).bytes);
   },
 }, {
