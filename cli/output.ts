@@ -6,7 +6,7 @@ import { ioError } from "../lib/io/system.ts";
 type Stream = typeof Deno.stdout | typeof Deno.stderr;
 
 // Control characters but the tab, line separators, and marks that reorder text.
-const UNSAFE = /(?!\t)[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
+const UNSAFE = /[^\t -~\xa0-\u2027\u202f-\u2065\u206a-\uffff]/g;
 
 /** Names come from strangers' files, and must not move the cursor or forge a line. */
 export function escapeControls(text: string): string {

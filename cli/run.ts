@@ -24,6 +24,8 @@ export async function run(words: readonly string[]): Promise<number> {
     }
     const located = locateCommand(words);
     entry = located.entry;
+    // WebCrypto takes some milliseconds to wake, which can pass while the command is loaded.
+    void crypto.subtle.digest("SHA-256", new Uint8Array());
     const command = await entry.load();
     const rest = command.javaStyle ? withoutJvmOptions(located.rest, command) : located.rest;
     const { actions = {} } = command;

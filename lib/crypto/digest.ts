@@ -81,12 +81,3 @@ export function createHasher(hash: HashName): Hasher {
 export function digestSync(hash: HashName, data: Uint8Array): Uint8Array {
   return createHasher(hash).update(data).digest();
 }
-
-const MANY_INPUTS = 1500;
-
-/** Digests each input, by whichever way is quicker for so many. */
-export function digestEach(hash: HashName, inputs: readonly Uint8Array[]): Promise<Uint8Array[]> {
-  return inputs.length < MANY_INPUTS
-    ? Promise.all(inputs.map((input) => digest(hash, input)))
-    : Promise.resolve(inputs.map((input) => digestSync(hash, input)));
-}

@@ -1,10 +1,11 @@
 /** Keys from passwords, and HMAC. */
-import { concat, EMPTY, unshared } from "../base/bytes.ts";
+import { concat, unshared } from "../base/bytes.ts";
 import { malformed } from "../base/error.ts";
 import { Job } from "../base/job.ts";
 import { withinLimit } from "../base/limits.ts";
 import { bareName, digest, HASHES, type HashName, inWebCrypto } from "./digest.ts";
 import { nodeCrypto } from "./native.ts";
+import { tinyHasher } from "./tiny_inputs.ts";
 
 /** One password, in each of the encodings that the schemes take. */
 export interface PasswordBytes {
@@ -29,44 +30,20 @@ export function checkIterations(count: number): number {
     : withinLimit("passwordIterations", count);
 }
 
-/** The part of a `@noble/hashes` state that lets one object serve for every round. */
-interface ReusableHash {
-  update(data: Uint8Array): unknown;
-  digestInto(target: Uint8Array): void;
-  _cloneInto(target: unknown): unknown;
-}
-
-async function reusableHash(hash: HashName): Promise<() => ReusableHash> {
-  if (hash === "MD5" || hash === "SHA-1") {
-    const { md5, sha1 } = await import("@noble/hashes/legacy.js");
-    return (hash === "MD5" ? md5 : sha1).create;
-  }
-  const { sha224, sha256, sha384, sha512 } = await import("@noble/hashes/sha2.js");
-  return { "SHA-224": sha224, "SHA-256": sha256, "SHA-384": sha384, "SHA-512": sha512 }[hash]
-    .create;
-}
-
-/**
- * Hashes `first`, then each result in turn, always with `suffix` after it. For so many tiny inputs,
- * plain JavaScript is three times as quick as calls into the runtime.
- */
+/** Hashes `first`, then each result in turn, always with `suffix` after it. */
 export async function hashChain(
   hash: HashName,
   first: Uint8Array,
   rounds: number,
-  suffix = EMPTY,
+  suffix?: Uint8Array,
 ): Promise<Uint8Array> {
-  const create = await reusableHash(hash);
-  const [fresh, state] = [create(), create()];
+  const digestInto = await tinyHasher(hash);
   const result = new Uint8Array(HASHES[hash].size);
   const job = new Job();
   for (let round = 0; round < rounds; round++) {
     // Millions of rounds take seconds, during which Ctrl-C must get through.
     if (round % 250_000 === 249_999) await job.advance(0);
-    fresh._cloneInto(state);
-    state.update(round === 0 ? first : result);
-    if (suffix.length > 0) state.update(suffix);
-    state.digestInto(result);
+    digestInto(result, round === 0 ? first : result, suffix);
   }
   return result;
 }

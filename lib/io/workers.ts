@@ -6,11 +6,13 @@ import {
   type Source,
 } from "./source.ts";
 
-// Each worker takes about 30 MB, and the whole process is to stay under 256.
-const MOST_WORKERS = 4;
+/** Measured peaks in MB, and the one that the whole process is to stay under. */
+const MEMORY = { limit: 256, mainThread: 85, worker: 40 };
 
-export function spareCores(): number {
-  return Math.min(navigator.hardwareConcurrency - 1, MOST_WORKERS);
+/** How many workers there are cores and memory for, when the job itself holds `heldMb`. */
+export function affordableWorkers(heldMb: number): number {
+  const fitting = Math.floor((MEMORY.limit - MEMORY.mainThread - heldMb) / MEMORY.worker);
+  return Math.min(navigator.hardwareConcurrency - 1, fitting);
 }
 
 /**

@@ -86,8 +86,13 @@ function wrapped(line: string): string {
 
 /** Collects sections in one buffer; a manifest can have a hundred thousand. */
 export class ManifestWriter {
-  #buffer = new Uint8Array(4096);
+  #buffer: Uint8Array;
   #length = 0;
+
+  /** A good guess of the size saves the garbage of growing. */
+  constructor(expectedSize = 0) {
+    this.#buffer = new Uint8Array(expectedSize + 4096);
+  }
 
   get length(): number {
     return this.#length;

@@ -2,7 +2,8 @@
 import { concat, utf8 } from "../base/bytes.ts";
 import * as der from "../base/der.ts";
 import { encodeAlgorithm, encodeHash, type SignatureAlgorithm } from "../crypto/algorithms.ts";
-import { digest, digestEach, type HashName } from "../crypto/digest.ts";
+import { digest, type HashName } from "../crypto/digest.ts";
+import { digestEach } from "../crypto/tiny_inputs.ts";
 import { KEY_OIDS } from "../crypto/public_key.ts";
 import type { CheckedSigner } from "../keys/signer.ts";
 import { encodeAttribute, encodeSignedData, PKCS7 } from "../x509/pkcs7.ts";
@@ -28,10 +29,10 @@ export function writeManifest(
   hash: HashName,
   digests: EntryDigestsByName,
 ): WrittenManifest {
-  const writer = new ManifestWriter();
-  writer.section(main);
   const names = [...digests.keys(), ...kept.keys().filter((name) => !digests.has(name))].sort();
   const attribute = digestAttribute(hash);
+  const writer = new ManifestWriter(names.reduce((size, name) => size + name.length + 100, 0));
+  writer.section(main);
   const bounds = [writer.length];
   for (const name of names) {
     const attributes: Attribute[] = [["Name", name], ...kept.get(name) ?? []];
@@ -100,7 +101,7 @@ export async function writeSignatureFile(
   }
   if (apkSchemes.length > 0) main.push(["X-Android-APK-Signed", apkSchemes.join(", ")]);
 
-  const writer = new ManifestWriter();
+  const writer = new ManifestWriter(manifest.bytes.length);
   writer.section(main);
   const attribute = digestAttribute(hash);
   let index = 0;

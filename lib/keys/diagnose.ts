@@ -66,7 +66,7 @@ function wasSavedAsText(bytes: Uint8Array, text: string): boolean {
   const isUtf16 = startsWith(bytes, [0xff, 0xfe]);
   const head = isUtf16 ? text.slice(0, 16) : fromLatin1(bytes.subarray(0, 32));
   const replaced = /^(\xef\xbb\xbf)?0?(\xef\xbf\xbd|\xc2\x82|\xc3[\xbe\x8e]|\xe2\x80\x9a|\?)/;
-  return (isUtf16 || replaced.test(head)) && /(?![\t\r\n])\p{Cc}/u.test(text.slice(0, 32));
+  return (isUtf16 || replaced.test(head)) && /[^\t\r\n -~\xa0-\uffff]/.test(text.slice(0, 32));
 }
 
 function otherKind(start: string, text: string): string | undefined {

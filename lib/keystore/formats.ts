@@ -1,10 +1,7 @@
 /** From a format's name to its codec. */
 import { fail } from "../base/error.ts";
 import type { KeystoreType } from "../keys/key_item.ts";
-import { readBks } from "./bks.ts";
-import { emptyJks, readJks } from "./jks.ts";
 import type { Access, Contents } from "./model.ts";
-import { emptyPkcs12, readPkcs12 } from "./pkcs12/codec.ts";
 
 const NAMES: readonly (readonly [RegExp, KeystoreType])[] = [
   [/^(PKCS#?12(-DEF)?|P12|PFX)$/i, "PKCS12"],
@@ -33,17 +30,21 @@ export function keystoreType(name: string): KeystoreType {
   return fail("USAGE", `unknown keystore type ${name}`, hint);
 }
 
-export function readContents(
+const pkcs12 = () => import("./pkcs12/codec.ts");
+const jks = () => import("./jks.ts");
+
+export async function readContents(
   type: KeystoreType,
   bytes: Uint8Array,
   access: Access,
 ): Promise<Contents> {
-  if (type === "PKCS12") return readPkcs12(bytes, access);
-  return type === "BKS" ? readBks(bytes, access) : readJks(type, bytes, access);
+  if (type === "PKCS12") return (await pkcs12()).readPkcs12(bytes, access);
+  if (type === "BKS") return (await import("./bks.ts")).readBks(bytes, access);
+  return (await jks()).readJks(type, bytes, access);
 }
 
-export function emptyContents(type: KeystoreType, legacy: boolean): Contents {
+export async function emptyContents(type: KeystoreType, legacy: boolean): Promise<Contents> {
   if (type === "BKS") fail("UNSUPPORTED", "keywright reads BKS keystores but does not write them");
   // JKS and JCEKS have one protection each, which every Java reads.
-  return type === "PKCS12" ? emptyPkcs12(legacy) : emptyJks(type);
+  return type === "PKCS12" ? (await pkcs12()).emptyPkcs12(legacy) : (await jks()).emptyJks(type);
 }

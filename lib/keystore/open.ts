@@ -80,7 +80,7 @@ export async function newStore(
   name = "(new keystore)",
 ): Promise<Store> {
   const type = keystoreType(options.type ?? "PKCS12");
-  const contents = emptyContents(type, options.legacy ?? false);
+  const contents = await emptyContents(type, options.legacy ?? false);
   const password = options.password ?? fail("PASSWORD_REQUIRED", "a new keystore needs a password");
   const access = accessFor(password, undefined, options.onNotice);
   const store = new Store({ name, type }, contents, access);

@@ -30,10 +30,7 @@ type App = Pick<AppManifest, "minSdkVersion" | "targetSdkVersion" | "extractNati
 export async function writeSignedApk(task: SignTask): Promise<Signed> {
   const { input, options, job } = task;
   const app = readApp(task);
-  const lineage = options.lineage === undefined
-    ? undefined
-    : await (await import("./lineage.ts")).loadLineage(options.lineage);
-  const plan = planApk(task, app, lineage);
+  const plan = await planApk(task, app);
   const v1 = plan.v1.length > 0 ? new V1Signature(task, plan.v1, app.minSdkVersion) : undefined;
   const keep = (entry: ZipEntry): boolean =>
     !isJarSignaturePart(entry) && entry.name !== SOURCE_STAMP_NAME &&

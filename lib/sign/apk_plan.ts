@@ -1,7 +1,6 @@
 /** Decides which key signs an APK under which scheme. */
 import { fail, type Finding } from "../base/error.ts";
 import { algorithmsFor, type SchemeAlgorithm } from "../apk/algorithms.ts";
-import { encodeLineage, indexInLineage, type Lineage } from "../apk/lineage.ts";
 import type { AppManifest } from "../apk/manifest.ts";
 import { ANY_LATER_SDK, AttributeId, type SdkRange } from "../apk/scheme_block.ts";
 import type { Pair } from "../apk/signing_block.ts";
@@ -11,7 +10,7 @@ import type { SignOptions } from "./options.ts";
 import type { SignTask } from "./task.ts";
 import { signWarning } from "./warnings.ts";
 
-const FIRST_SDK = { v1: 1, v2: 24, v3: 28, v31: 33 } as const;
+export const FIRST_SDK = { v1: 1, v2: 24, v3: 28, v31: 33 } as const;
 const FIRST_TARGET_NEEDING_V2 = 30;
 const MOST_SIGNERS = 10;
 
@@ -31,17 +30,20 @@ export interface ApkPlan {
   v4: boolean;
 }
 
-type App = Pick<AppManifest, "minSdkVersion" | "targetSdkVersion">;
+export type App = Pick<AppManifest, "minSdkVersion" | "targetSdkVersion">;
 
-export function planApk(task: SignTask, app: App, lineage?: Lineage): ApkPlan {
+export async function planApk(task: SignTask, app: App): Promise<ApkPlan> {
   const { options, warnings } = task;
+  const { lineage } = options;
   if (task.signers.length > MOST_SIGNERS) {
     fail("USAGE", `Android accepts at most ${MOST_SIGNERS} signers`);
   }
-  if (!lineage && options.rotationMinSdkVersion !== undefined) {
+  if (lineage === undefined && options.rotationMinSdkVersion !== undefined) {
     fail("USAGE", "a rotation's API level needs a lineage");
   }
-  const { older, v3, v31 } = lineage ? planRotation(task, app, lineage) : planPlain(task);
+  const { older, v3, v31 } = lineage === undefined
+    ? planPlain(task)
+    : await (await import("./rotation_plan.ts")).planRotation(task, app, lineage);
   const alsoV3 = v3.length > 0 ? [{ id: AttributeId.alsoSignedWith, value: u32le(3) }] : [];
   const v1 = options.v1 === false ? [] : older;
   const v2 = options.v2 === false
@@ -59,14 +61,14 @@ export function planApk(task: SignTask, app: App, lineage?: Lineage): ApkPlan {
   return plan;
 }
 
-interface Roles {
+export interface Roles {
   /** Those who sign v1 and v2. */
   older: readonly CheckedSigner[];
   v3: SchemeSigner[];
   v31: SchemeSigner[];
 }
 
-function schemeSigner(
+export function schemeSigner(
   signer: CheckedSigner,
   { verity }: SignOptions,
   attributes: Pair[],
@@ -92,49 +94,6 @@ function planPlain({ signers, options, warnings }: SignTask): Roles {
     warnings.push(signWarning("NO_V3_FOR_SEVERAL_SIGNERS", `it has no v3 signature: ${reason}`));
   }
   return { older: signers, v3: [], v31: [] };
-}
-
-function planRotation({ signers, options }: SignTask, app: App, lineage: Lineage): Roles {
-  if (options.v3 === false) {
-    fail("USAGE", "a lineage is part of the v3 signature, which is disabled");
-  }
-  const byAge = signers.map((signer) => {
-    const age = indexInLineage(lineage, signer.certificate);
-    if (age < 0) fail("LINEAGE", `${signer.certificate.subject} is not in the lineage`);
-    return { signer, age };
-  }).sort((a, b) => a.age - b.age);
-  const historyOf = (age: number): Pair => (
-    { id: AttributeId.lineage, value: encodeLineage(lineage.slice(0, age + 1)) }
-  );
-  const [oldest, previous, newest] = [byAge[0], byAge.at(-2), byAge.at(-1)!];
-
-  const needsOlder = app.minSdkVersion < FIRST_SDK.v3
-    ? options.v1 !== false || options.v2 !== false
-    : options.v1 || options.v2;
-  if (oldest.age > 0 && needsOlder) {
-    const original = lineage[0].certificate.subject;
-    fail("LINEAGE", `v1 and v2 need the lineage's first key, ${original}`, "Add it as a signer.");
-  }
-  const older = oldest.age === 0 ? [oldest.signer] : [];
-
-  const wanted = newest.age === 0 ? 0 : options.rotationMinSdkVersion ?? FIRST_SDK.v31;
-  const from = wanted < FIRST_SDK.v31 ? FIRST_SDK.v3 : Math.min(wanted, ANY_LATER_SDK);
-  const rotated = schemeSigner(newest.signer, options, [historyOf(newest.age)], {
-    min: from,
-    max: ANY_LATER_SDK,
-  });
-  if (from <= Math.max(FIRST_SDK.v3, app.minSdkVersion)) return { older, v3: [rotated], v31: [] };
-  if (!previous) {
-    fail(
-      "LINEAGE",
-      `no key signs for API levels below ${from}, where the rotation starts`,
-      "Add the earlier key as a signer, or pass --rotation-min-sdk-version 28.",
-    );
-  }
-  const history = previous.age > 0 ? [historyOf(previous.age)] : [];
-  const attributes = [...history, { id: AttributeId.rotationMinSdk, value: u32le(from) }];
-  const range = { min: previous.age > 0 ? FIRST_SDK.v3 : FIRST_SDK.v2, max: from - 1 };
-  return { older, v3: [schemeSigner(previous.signer, options, attributes, range)], v31: [rotated] };
 }
 
 function checkCoverage(plan: ApkPlan, app: App, maxSdk = Infinity): Finding[] {

@@ -1,6 +1,5 @@
 import { startsWith } from "../base/bytes.ts";
 import { fail, hasCode, inFile } from "../base/error.ts";
-import { isLineageFile } from "../apk/lineage.ts";
 import { openSource, readAt } from "../io/source.ts";
 import { statOf } from "../io/system.ts";
 
@@ -14,6 +13,7 @@ export async function refuseKeyAsOutput(path: string): Promise<void> {
   using source = openSource(path);
   const head = readAt(source, 0, 8);
   if (EARLIER_OUTPUTS.some((start) => startsWith(head, start))) return;
+  const { isLineageFile } = await import("../apk/lineage.ts");
   if (isLineageFile(head) || await holdsKeys(path)) {
     const reason = "the output would overwrite this certificate or lineage";
     inFile(path, () => fail("REFUSED", reason, "Choose another name for the output."));

@@ -117,4 +117,4 @@ export async function certificateInfo(certificate: Certificate): Promise<Certifi
 }
 
 /** Google Play takes only certificates that are valid past this day. */
-export const PLAY_VALID_UNTIL: Date = new Date("2033-10-22T23:59:59Z");
+export const PLAY_VALID_UNTIL: Date = new Date(Date.UTC(2033, 9, 22, 23, 59, 59));

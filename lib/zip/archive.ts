@@ -4,7 +4,7 @@ import { fail, inFile, malformed } from "../base/error.ts";
 import { withinLimit } from "../base/limits.ts";
 import { readAt, type Source } from "../io/source.ts";
 import { ExtraId, findExtra, Magic, MAX_16, MAX_32, Size, u16At, u32At } from "./format.ts";
-import { decodeName } from "./names.ts";
+import { decodeName, NOT_ASCII } from "./names.ts";
 
 export interface ZipEntry {
   name: string;
@@ -58,10 +58,13 @@ export function readArchive(source: Source, { lenient = false }: ReadOptions = {
       malformed(`the zip file is damaged: it lists ${entries.length} of ${extent.count} entries`);
     }
     let byName: Map<string, ZipEntry> | undefined;
+    let searches = 0;
     return {
       source,
       entries,
       find(name: string): ZipEntry | undefined {
+        // A few searches cost less than building an index.
+        if (!byName && ++searches < 8) return entries.find((entry) => entry.name === name);
         byName ??= entries.reduceRight((map, entry) => map.set(entry.name, entry), new Map());
         return byName!.get(name);
       },
@@ -135,12 +138,17 @@ function readExtent(source: Source, endOffset: number, end: Uint8Array): Extent 
 
 function readEntries(directory: Uint8Array, prefix: number): ZipEntry[] {
   const entries: ZipEntry[] = [];
+  // One character for each byte: right for names in ASCII, and far quicker than decoding each.
+  const text = new TextDecoder("latin1").decode(directory);
   for (let at = 0; at + 4 <= directory.length && u32At(directory, at) === Magic.central;) {
     const nameEnd = at + Size.central + u16At(directory, at + 28);
     const end = nameEnd + u16At(directory, at + 30) + u16At(directory, at + 32);
     if (end > directory.length) malformed("the zip file's central directory is truncated");
+    const name = text.slice(at + Size.central, nameEnd);
     const entry: ZipEntry = {
-      name: decodeName(directory.subarray(at + Size.central, nameEnd)),
+      name: NOT_ASCII.test(name)
+        ? decodeName(directory.subarray(at + Size.central, nameEnd))
+        : name,
       flags: u16At(directory, at + 8),
       method: u16At(directory, at + 10),
       modified: u32At(directory, at + 12),

@@ -4,10 +4,12 @@ import { isNodeCryptoLoaded, nodeZlib } from "../crypto/native.ts";
 // Beside node:crypto it costs next to nothing.
 const NATIVE_AFTER = 4 << 20;
 
-const TABLE = Int32Array.from({ length: 256 }, (_, value) => {
-  for (let bit = 0; bit < 8; bit++) value = value >>> 1 ^ (value & 1 ? 0xedb88320 : 0);
-  return value;
-});
+const TABLE = new Int32Array(256);
+// A CRC is linear, so the entries for single bits give all the others.
+for (let bit = 128, value = 0xedb88320; bit > 0; bit >>= 1) {
+  for (let rest = 0; rest < 256; rest += 2 * bit) TABLE[rest + bit] = value ^ TABLE[rest];
+  value = value >>> 1 ^ (value & 1 ? 0xedb88320 : 0);
+}
 
 let bytesSeen = 0;
 

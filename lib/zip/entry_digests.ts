@@ -5,7 +5,7 @@ import { withinLimit } from "../base/limits.ts";
 import { digest } from "../crypto/digest.ts";
 import { nodeCrypto } from "../crypto/native.ts";
 import type { Source } from "../io/source.ts";
-import { Helpers, spareCores } from "../io/workers.ts";
+import { affordableWorkers, Helpers } from "../io/workers.ts";
 import { type ContentOptions, joinPieces, streamRecord } from "./content.ts";
 import { DigestQueue, type DigestRequest, shareRequests, State } from "./digest_queue.ts";
 import type { WorkerOrder } from "./digest_worker.ts";
@@ -15,6 +15,7 @@ export type { DigestRequest };
 
 // Rough costs in milliseconds, to tell whether loading node:crypto or a worker will pay.
 const COST = { entry: 0.015, storedByte: 1 / 1.2e6, deflatedByte: 1 / 4e5, worker: 130 };
+const ENTRY_MB = 0.002;
 const SMALL = { bytes: 4 << 20, entries: 500 };
 // Entries above this size go first, so that no thread is left with a long one at the end.
 const LARGE_ENTRY = 256 * 1024;
@@ -48,7 +49,7 @@ export class EntryDigests implements Disposable {
     const worthStarting = Math.floor(costs.reduce((sum, cost) => sum + cost) / COST.worker);
     this.#helpers = source.location && new Helpers(
       () => new Worker(new URL("./digest_worker.ts", import.meta.url), { type: "module" }),
-      Math.min(worthStarting, spareCores(), entries.length),
+      Math.min(worthStarting, affordableWorkers(entries.length * ENTRY_MB), entries.length),
       { location: source.location, size: source.size, shared, options } satisfies WorkerOrder,
     );
     nodeCrypto(); // It will be needed, so whatever is hashed meanwhile may as well use it.

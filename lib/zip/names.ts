@@ -6,13 +6,9 @@ import { utf8 } from "../base/bytes.ts";
 
 const strictUtf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
 
-export const NOT_ASCII = /\P{ASCII}/u;
+export const NOT_ASCII = /[\x80-\uffff]/;
 
 export function decodeName(bytes: Uint8Array): string {
-  // For a short name, this is several times quicker than a call into the decoder.
-  const ascii: string | false = bytes.length < 256 &&
-    Reflect.apply(String.fromCharCode, null, bytes);
-  if (ascii && !NOT_ASCII.test(ascii)) return ascii;
   try {
     return strictUtf8.decode(bytes);
   } catch {

@@ -1,5 +1,6 @@
 /** The second link of a JAR signature: the `.SF` file vouches for the manifest. */
-import { digest, digestEach, type HashName } from "../../crypto/digest.ts";
+import { digest, type HashName } from "../../crypto/digest.ts";
+import { digestEach } from "../../crypto/tiny_inputs.ts";
 import { attributeOf, type Section } from "../../jar/manifest.ts";
 import { MANIFEST_NAME } from "../../jar/signature_files.ts";
 import { type Findings, reject } from "../findings.ts";
