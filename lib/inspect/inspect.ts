@@ -31,6 +31,13 @@ const IDSIG_START = [...u32le(2), ...u32le(45), ...u32le(1)];
 /**
  * Says what a keystore, key, certificate, request, signature block, lineage or package is and
  * holds. Without a `password` it shows what is in the clear. A package is verified as well.
+ *
+ * ```ts
+ * import { inspect } from "@keywright/keywright";
+ *
+ * const { kind, warnings } = await inspect("testdata/keys/rsa-1024.x509.pem");
+ * console.log(kind, warnings[0].code); // certificate WEAK_KEY
+ * ```
  */
 export async function inspect(input: Input, options: InspectOptions = {}): Promise<InspectReport> {
   const file = nameOf(input);

@@ -1,7 +1,8 @@
 import { startsWith } from "../base/bytes.ts";
-import { fail, hasCode, inFile } from "../base/error.ts";
+import { attempt, fail, hasCode, inFile } from "../base/error.ts";
 import { openSource, readAt } from "../io/source.ts";
 import { statOf } from "../io/system.ts";
+import { readArchive } from "../zip/archive.ts";
 
 /** How a zip starts, and an `.idsig`, whose version 2 is little-endian where that of BKS is not. */
 const EARLIER_OUTPUTS = [[0x50, 0x4b], [2, 0, 0, 0]];
@@ -13,6 +14,8 @@ export async function refuseKeyAsOutput(path: string): Promise<void> {
   using source = openSource(path);
   const head = readAt(source, 0, 8);
   if (EARLIER_OUTPUTS.some((start) => startsWith(head, start))) return;
+  // A JAR may start with a launcher script, and have PEM text among its entries.
+  if (attempt(() => readArchive(source))) return;
   const { isLineageFile } = await import("../apk/lineage.ts");
   if (isLineageFile(head) || await holdsKeys(path)) {
     const reason = "the output would overwrite this certificate or lineage";

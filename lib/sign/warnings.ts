@@ -1,7 +1,7 @@
 import type { Finding } from "../base/error.ts";
 
-/** What signing may warn of, and how to mend it. `docs/errors.md` shows the same table. */
-export const SIGN_WARNINGS = {
+/** What signing may warn of, and how to mend it. `docs/errors.md` explains each. */
+const SIGN_WARNINGS = {
   CHANNEL_DROPPED: "Write it again with `keywright channel put`.",
   SOURCE_STAMP_DROPPED: "Only the store that stamped the app can stamp it again.",
   STALE_IDSIG_REMOVED: "Sign with v4 to get a new one.",

@@ -47,6 +47,17 @@ export interface UpdateReport {
  * Says whether `update` will install over `installed` and keep its data: both verify, they are one
  * app, the signers are the same or a lineage permits the change, and the version is not lower.
  * Each may be an APK or a set of splits.
+ *
+ * ```ts
+ * import { checkUpdate, openSigner, signApk } from "@keywright/keywright";
+ *
+ * async function signedBy(name: string): Promise<Uint8Array> {
+ *   const signer = await openSigner(`testdata/keys/${name}.pk8`, `testdata/keys/${name}.x509.pem`);
+ *   return (await signApk("testdata/sample.apk", null, { signers: [signer] })).bytes!;
+ * }
+ * const { installs } = await checkUpdate(await signedBy("release"), await signedBy("next"));
+ * console.log(installs); // false
+ * ```
  */
 export async function checkUpdate(
   installed: Input,

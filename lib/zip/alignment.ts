@@ -1,8 +1,20 @@
 /** Moves an entry's data to a boundary by growing the extra data of its local header. */
 import { paddingTo } from "../base/bytes.ts";
-import { ExtraId, findExtra, MAX_16, putU16, u16At, withoutExtra } from "./format.ts";
+import { BLOCK_SIZE } from "../io/blocks.ts";
+import type { ZipBuilder } from "./builder.ts";
+import { crc32 } from "./crc32.ts";
+import {
+  ANDROID_EPOCH,
+  ExtraId,
+  findExtra,
+  MAX_16,
+  putU16,
+  Size,
+  u16At,
+  withoutExtra,
+} from "./format.ts";
 import { localExtra } from "./local_record.ts";
-import { withLocalExtra } from "./records.ts";
+import { encodeLocalHeader, newEntry, withLocalExtra } from "./records.ts";
 
 /** Boundaries for stored entries. */
 export interface Alignment {
@@ -47,4 +59,19 @@ export function paddedHeader(header: Uint8Array, padding: number): Uint8Array | 
   const extra = localExtra(header);
   if (extra.length + padding > MAX_16) return undefined;
   return withLocalExtra(header, extra, padding);
+}
+
+/**
+ * Fills room that no header can, with a nameless entry that the central directory leaves out.
+ * Android wants a file to start with a header, and streaming readers want no gaps.
+ */
+export function addFiller(zip: ZipBuilder, length: number): void {
+  const size = length - Size.local;
+  function* produce(): Generator<Uint8Array> {
+    const zeros = new Uint8Array(Math.min(size, BLOCK_SIZE));
+    for (let left = size; left > 0; left -= zeros.length) yield zeros.subarray(0, left);
+  }
+  const crc = produce().reduce((crc, piece) => crc32(piece, crc), 0);
+  zip.add(encodeLocalHeader({ ...newEntry("", ANDROID_EPOCH), crc, size, compressedSize: size }));
+  zip.add({ length: size, produce });
 }

@@ -1,6 +1,6 @@
 /**
  * Streams raw DEFLATE data through the WebAssembly decoder in `inflate.as`. Against `node:zlib` it
- * is about twice as fast, loads in a millisecond, streams without waiting and makes no garbage.
+ * is faster, loads in a millisecond, streams without waiting and makes no garbage.
  */
 import { malformed } from "../base/error.ts";
 import type { Source } from "../io/source.ts";

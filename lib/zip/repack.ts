@@ -2,9 +2,9 @@
 import { u32le, u64le } from "../base/binary.ts";
 import { paddingTo } from "../base/bytes.ts";
 import type { Piece } from "../io/block_writer.ts";
-import { BLOCK_SIZE } from "../io/blocks.ts";
 import type { Source } from "../io/source.ts";
 import {
+  addFiller,
   alignedHeader,
   type Alignment,
   boundaryFor,
@@ -21,6 +21,7 @@ import {
   ExtraId,
   Flag,
   putU32,
+  Size,
   STORED,
   u16At,
 } from "./format.ts";
@@ -132,7 +133,7 @@ function resetTimes({ entry, header }: LocalRecord): void {
   }
 }
 
-/** The header that puts the data where it belongs. Room that no header can fill is left empty. */
+/** The header that puts the data where it belongs. */
 function position(
   zip: ZipBuilder,
   record: LocalRecord,
@@ -143,7 +144,9 @@ function position(
   const dataOffset = zip.position + header.length;
   if (pin && dataOffset < record.dataOffset) {
     const padded = paddedHeader(header, record.dataOffset - dataOffset);
-    if (!padded && pin === "always") zip.add(zeros(record.dataOffset - dataOffset));
+    if (!padded && pin === "always") {
+      addFiller(zip, Math.max(record.dataOffset - dataOffset, Size.local));
+    }
     return padded ?? header;
   }
   if (!alignment || entry.method !== STORED) return header;
@@ -155,16 +158,6 @@ function position(
   const wasUnaligned = preserve && record.dataOffset % boundary !== 0;
   if (boundary <= 1 || dataOffset % boundary === 0 || wasUnaligned) return header;
   const aligned = alignedHeader(header, zip.position, boundary);
-  if (!aligned) zip.add(zeros(paddingTo(boundary, dataOffset)));
+  if (!aligned) addFiller(zip, boundary + paddingTo(boundary, dataOffset));
   return aligned ?? header;
-}
-
-function zeros(length: number): Piece {
-  return {
-    length,
-    *produce() {
-      const block = new Uint8Array(Math.min(length, BLOCK_SIZE));
-      for (let left = length; left > 0; left -= block.length) yield block.subarray(0, left);
-    },
-  };
 }

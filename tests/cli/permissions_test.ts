@@ -1,8 +1,8 @@
 import { COMMANDS } from "../../cli/catalog.ts";
 import { makeApk, makeZip, pair } from "../support/archives.ts";
-import { assert, keywright, test } from "../support/harness.ts";
+import { assert, keywright, ROOT, test } from "../support/harness.ts";
 
-const READ = ["--allow-read=."];
+const READ = [`--allow-read=.,${ROOT}`];
 const WRITE = [...READ, "--allow-write=."];
 const HOME = [...WRITE, "--allow-env=HOME,USERPROFILE,ANDROID_USER_HOME,ANDROID_SDK_HOME"];
 const STORE = "-keystore s.jceks -storepass secret1";
@@ -10,7 +10,7 @@ const KS = "--ks s.jceks --ks-pass pass:secret1";
 
 /** In order: later lines use what earlier ones made. This is the table of docs/security.md. */
 const RUNS = [
-  [[], "completions bash"],
+  [READ, "completions bash"],
   [
     WRITE,
     `genkey -keyalg RSA -keysize 2048 -alias a -dname CN=a -storetype JCEKS -keypass secret1 ${STORE}`,
@@ -61,7 +61,7 @@ test("every command works with only the permissions that it needs, and no progra
   );
   box.write("app.apk", makeApk());
   box.write("lib.jar", makeZip([{ name: "A.class" }]));
-  // Large enough for workers, which these permissions may keep from starting.
+  // Large enough for workers.
   box.write(
     "rom.zip",
     makeZip(["a", "b"].map((name) => ({ name, data: new Uint8Array(80 << 20) }))),

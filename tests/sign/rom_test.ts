@@ -101,7 +101,7 @@ test("otacert is the file itself when that is plain PEM, and clean PEM otherwise
 for (const oldSize of [100, 100_000]) {
   test(
     `an A/B update's payload stays put when ${oldSize} bytes of old signature go`,
-    ["unzip"],
+    ["unzip", "jar"],
     async (box) => {
       const update = (offset) =>
         makeZip([
@@ -120,6 +120,7 @@ for (const oldSize of [100, 100_000]) {
       assert.doesNotMatch(stderr, /wrong offset/);
       assert.deepEqual(box.read("out.zip").subarray(offset, offset + 5000), noise(5000));
       await box.ok("unzip -tq out.zip");
+      assert.match(await box.ok("jar t", { stdin: box.read("out.zip") }), /^payload\.bin$/m);
       box.write("ota.zip", update(offset + 1));
       assert.match(
         (await box.run(KW, "sign -w", pair("release"), "ota.zip out.zip")).stderr,

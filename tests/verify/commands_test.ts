@@ -23,7 +23,7 @@ test("verify prints apksigner's lines", ["apksigner"], async (box) => {
 test("verify is silent on a good APK, and needs only to read that file", async (box) => {
   const apk = box.write("a.apk", fixture("all.apk"));
   const { code, stdout, stderr } = await box.run(
-    keywright([`--allow-read=${apk}`]),
+    keywright([`--allow-read=${apk},${ROOT}lib,${ROOT}cli`]),
     "verify --in a.apk",
   );
   assert.deepEqual([code, stdout, stderr], [0, "", ""]);

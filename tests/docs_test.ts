@@ -1,0 +1,66 @@
+import { join } from "node:path";
+import { cert, makeZip, pk8, ROM_FILES } from "./support/archives.ts";
+import { assert, KW, ROOT, test, testdata } from "./support/harness.ts";
+
+const page = (name) => Deno.readTextFileSync(join(ROOT, name));
+
+for (const name of ["README.md", "docs/recipes.md"]) {
+  test(`the commands of ${name} work`, ["bash"], async (box) => {
+    for (const linked of ["cli", "deno.json", "testdata"]) {
+      Deno.symlinkSync(join(ROOT, linked), box.path(linked));
+    }
+    const sample = Deno.readFileSync(testdata("sample.apk"));
+    box.write("app.apk", sample);
+    box.write(
+      "app.xapk",
+      makeZip([{ name: "base.apk", data: sample }, { name: "manifest.json", data: "{}" }]),
+    );
+    box.write("app.aab", makeZip([{ name: "BundleConfig.pb" }]));
+    box.write("platform.pk8", Deno.readFileSync(pk8("platform")));
+    box.write("platform.x509.pem", Deno.readFileSync(cert("platform")));
+    await box.kw("sign platform.x509.pem platform.pk8 app.apk Settings.apk");
+    box.write(
+      "rom.zip",
+      makeZip([...ROM_FILES, { name: "system/app/Settings.apk", data: box.read("Settings.apk") }]),
+    );
+
+    const blocks = [...page(name).matchAll(/^```sh\n([^]*?)^```/gm)].map(([, block]) => block);
+    assert.ok(blocks.length >= 4);
+    const setUp =
+      `keywright() { yes "$KEYSTORE_PASSWORD" | "\${kw[@]}" "$@"; }; kw=("$@"); deno() { "\${kw[0]}" "$1" --config "\${kw[5]}" "\${@:2}"; }`;
+    await box.ok(["bash", "-ec", `${setUp}\n${blocks.join("")}`, "-", ...KW], {
+      env: { KEYSTORE_PASSWORD: "secret1" },
+    });
+    assert.ok(box.exists(name === "README.md" ? "signed.apk" : "channels/release_xiaomi.apk"));
+  });
+}
+
+test("the generated parts of the docs are up to date", (box) =>
+  box.ok([Deno.execPath(), "run", "-A", "tools/docs.ts", "--check"], { cwd: ROOT }));
+
+function* filesIn(folder) {
+  for (const { name, isDirectory } of Deno.readDirSync(join(ROOT, folder))) {
+    yield* isDirectory ? filesIn(`${folder}/${name}`) : [`${folder}/${name}`];
+  }
+}
+
+Deno.test("docs/errors.md explains every code in the source, and no other", () => {
+  const source = [...filesIn("lib"), ...filesIn("cli")].map(page).join("\n");
+  const used =
+    /(?:\b(?:fail|notify|signWarning|add|reject)\(\s*|\bcode: |^ {2}\| )"([A-Z_]{2,})"/gm;
+  const documented = new Set(page("docs/errors.md").match(/(?<=`)[A-Z][A-Z_\d]+(?=`)/g));
+  assert.deepEqual(
+    [...source.matchAll(used)].map(([, code]) => code).filter((code) => !documented.has(code)),
+    [],
+  );
+  assert.deepEqual([...documented].filter((code) => !source.includes(code)), []);
+});
+
+Deno.test("the README lists every page, and links lead somewhere", () => {
+  for (const name of filesIn("docs")) {
+    assert.ok(page("README.md").includes(`](${name})`), name);
+    for (const [, target] of page(name).matchAll(/\]\(([\w-]+\.md)/g)) {
+      assert.ok(page(`docs/${target}`));
+    }
+  }
+});
