@@ -6,7 +6,7 @@ const page = (name) => Deno.readTextFileSync(join(ROOT, name));
 
 for (const name of ["README.md", "docs/recipes.md"]) {
   test(`the commands of ${name} work`, ["bash"], async (box) => {
-    for (const linked of ["cli", "deno.json", "testdata"]) {
+    for (const linked of ["cli", "lib", "deno.json", "testdata"]) {
       Deno.symlinkSync(join(ROOT, linked), box.path(linked));
     }
     const sample = Deno.readFileSync(testdata("sample.apk"));
