@@ -3,7 +3,6 @@ import project from "../deno.json" with { type: "json" };
 import { fail, KeywrightError } from "../lib/base/error.ts";
 import { ABSENT_COMMANDS, type CatalogEntry, COMMANDS, findCommand } from "./catalog.ts";
 import type { Command } from "./command.ts";
-import { commandHelp, overview } from "./help.ts";
 import { handleInterrupts } from "./interrupt.ts";
 import { parseArguments } from "./options.ts";
 import { print, printError } from "./output.ts";
@@ -73,6 +72,7 @@ function withoutJvmOptions(words: string[], command: Command): string[] {
 }
 
 async function printHelp(entry?: CatalogEntry): Promise<number> {
+  const { commandHelp, overview } = await import("./help.ts");
   print(entry ? commandHelp(entry, await entry.load()) : overview());
   return 0;
 }

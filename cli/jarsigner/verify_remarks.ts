@@ -1,5 +1,5 @@
 /** The sentences with which `jarsigner -verify` ends. Scripts look for them, so they are its own. */
-import { u16At } from "../../lib/zip/format.ts";
+import { centralField, unixModeOf } from "../../lib/zip/archive.ts";
 import type { Row } from "./verify_listing.ts";
 import { dayOf, type SignerFacts, SOON_MS } from "./verify_signer.ts";
 
@@ -89,7 +89,9 @@ export function remarksOn(
     hasMissingEntries &&
       "This jar contains signed entries for files that do not exist. See the -verbose output for " +
         "more details.",
-    rows.some(({ entry: { record } }) => record[5] === UNIX_HOST && u16At(record, 40) !== 0) &&
+    rows.some(({ entry }) =>
+      centralField(entry, 4) >> 8 === UNIX_HOST && unixModeOf(entry) !== 0
+    ) &&
       "POSIX file permission and/or symlink attributes detected. These attributes are ignored " +
         "when signing and are not protected by the signature.",
   );

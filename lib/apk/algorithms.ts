@@ -19,7 +19,7 @@ const SHA256 = { hash: "SHA-256", content: "chunked-SHA-256", minSdk: 24 } as co
 const SHA512 = { hash: "SHA-512", content: "chunked-SHA-512", minSdk: 24 } as const;
 const VERITY = { hash: "SHA-256", content: "verity-SHA-256", minSdk: 28 } as const;
 
-export const SCHEME_ALGORITHMS: readonly SchemeAlgorithm[] = [
+const SCHEME_ALGORITHMS: readonly SchemeAlgorithm[] = [
   { id: 0x0101, key: "RSA", ...SHA256, pssSaltLength: 32 },
   { id: 0x0102, key: "RSA", ...SHA512, pssSaltLength: 64 },
   { id: 0x0103, key: "RSA", ...SHA256 },

@@ -34,16 +34,11 @@ export function archiveKind(archive: Archive): PackageKind {
   if (has(APP_MANIFEST) && !isLibrary(archive)) return "apk";
   if (has("BundleConfig.pb") || has("base/manifest/AndroidManifest.xml")) return "aab";
   if (ROM_ENTRIES.some(has) || hasFooter(archive)) return "rom";
-  const members = setMembers(archive);
+  const members = archive.entries.filter(({ name }) => isApkName(name));
   const atTop = ({ name }: ZipEntry): boolean => !name.includes("/");
   const isSet = members.length > 0 && !has("META-INF/MANIFEST.MF") &&
     (SET_INDEXES.some(has) || members.every(atTop) && archive.entries.every(belongsInSet));
   return isSet ? "set" : "jar";
-}
-
-/** The APKs in a set's container. */
-export function setMembers(archive: Archive): ZipEntry[] {
-  return archive.entries.filter(({ name }) => isApkName(name));
 }
 
 /** Leaves out the `._name.apk` companions that macOS adds to archives and folders. */

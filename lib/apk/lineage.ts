@@ -41,7 +41,7 @@ const CAPABILITY_NAMES = Object.keys(CAPABILITY_BITS) as (keyof Capabilities)[];
 /** All but rollback. */
 export const DEFAULT_FLAGS = 0b10111;
 
-export function capabilitiesOf(flags: number): Capabilities {
+function capabilitiesOf(flags: number): Capabilities {
   const entries = CAPABILITY_NAMES.map((name) => [name, (flags & CAPABILITY_BITS[name]) !== 0]);
   return Object.fromEntries(entries);
 }

@@ -13,7 +13,7 @@ export interface SignatureAlgorithm {
   pssSaltLength?: number;
 }
 
-export const RSA_PSS_OID = "1.2.840.113549.1.1.10";
+const RSA_PSS_OID = "1.2.840.113549.1.1.10";
 const MGF1_OID = "1.2.840.113549.1.1.8";
 
 const OIDS: readonly (readonly [KeyAlgorithm, HashName, string])[] = [

@@ -44,7 +44,7 @@ export function inWebCrypto(hash: HashName): boolean {
 
 /** Copies `data` before it returns, and hashes it on another thread. */
 export async function digest(hash: HashName, data: Uint8Array): Promise<Uint8Array> {
-  if (!inWebCrypto(hash)) return digestSync(hash, data);
+  if (!inWebCrypto(hash)) return createHasher(hash).update(data).digest();
   return new Uint8Array(await crypto.subtle.digest(hash, unshared(data)));
 }
 
@@ -76,8 +76,4 @@ export class Hasher {
 
 export function createHasher(hash: HashName): Hasher {
   return new Hasher(hash);
-}
-
-export function digestSync(hash: HashName, data: Uint8Array): Uint8Array {
-  return createHasher(hash).update(data).digest();
 }

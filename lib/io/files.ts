@@ -30,7 +30,7 @@ export function readSmallFile(input: Input, limit: LimitName = "keyFileSize"): U
   });
 }
 
-export function readToEnd(file: Deno.FsFile, limit: LimitName): Uint8Array {
+function readToEnd(file: Deno.FsFile, limit: LimitName): Uint8Array {
   const pieceSize = Math.max(withinLimit(limit, file.statSync().size), 16384);
   const pieces: Uint8Array[] = [];
   const piece = new Uint8Array(pieceSize);

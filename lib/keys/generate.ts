@@ -65,10 +65,11 @@ export async function generatePrivateKey({ algorithm, bits, curve }: KeySpec): P
     publicExponent: unshared(Uint8Array.of(1, 0, 1)),
     hash: "SHA-256",
   };
-  const pair = await crypto.subtle.generateKey(parameters, true, [
-    "sign",
-    "verify",
-  ]) as CryptoKeyPair;
+  // The search for primes is a matter of luck, so the first of several tries is much sooner done.
+  const tries = parameters.modulusLength > 2048 ? Math.min(navigator.hardwareConcurrency, 4) : 1;
+  const search = (): Promise<CryptoKeyPair> =>
+    crypto.subtle.generateKey(parameters, true, ["sign", "verify"]);
+  const pair = await Promise.race(Array.from({ length: tries }, search));
   return new Uint8Array(await crypto.subtle.exportKey("pkcs8", pair.privateKey));
 }
 

@@ -13,7 +13,7 @@ const PASSWORD = "android";
 const NEW_KEY = { subject: "CN=Android Debug, O=Android, C=US", size: 2048, days: 30 * 365 };
 
 /** `debug.keystore` in `ANDROID_USER_HOME`, in `ANDROID_SDK_HOME/.android`, or in `~/.android`. */
-export function debugKeystorePath(): string {
+function debugKeystorePath(): string {
   const folder = environmentVariable("ANDROID_USER_HOME") ||
     joinPath(environmentVariable("ANDROID_SDK_HOME") || homeFolder(), ".android");
   return joinPath(folder, "debug.keystore");

@@ -69,6 +69,7 @@ export function refuseApkOptions(options: SignOptions, kind: string): void {
     "a v4 signature": options.v4 === true,
     "a verity digest": options.verity,
     "a lineage": options.lineage !== undefined || options.rotationMinSdkVersion !== undefined,
+    "a highest API level": options.maxSdkVersion !== undefined,
     "a check for being debuggable": options.debuggablePermitted === false,
   }).find(([, given]) => given);
   if (asked) fail("USAGE", `only an APK can have ${asked[0]}, and this is signed as ${kind}`);

@@ -9,7 +9,7 @@ export function finding(code: FindingCode, message: string, hint?: string): Find
   return { code, message, hint: hint ?? FINDINGS[code].hint };
 }
 
-export function findingOf({ code, reason, hint }: KeywrightError): Finding {
+function findingOf({ code, reason, hint }: KeywrightError): Finding {
   return { code, message: reason, hint };
 }
 

@@ -1,6 +1,5 @@
 /** Works out what kind of package a file is, and hands it to the checks for that kind. */
-import type { PackageKind } from "../apk/kind.ts";
-import { archiveKind } from "../apk/kind.ts";
+import { archiveKind, type PackageKind } from "../apk/kind.ts";
 import type { Job } from "../base/job.ts";
 import type { Source } from "../io/source.ts";
 import type { Certificate } from "../x509/certificate.ts";

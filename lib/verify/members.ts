@@ -4,8 +4,7 @@ import { withinLimit } from "../base/limits.ts";
 import { listFiles } from "../io/files.ts";
 import { joinPath } from "../io/paths.ts";
 import type { Source } from "../io/source.ts";
-import type { Archive } from "../zip/archive.ts";
-import { u32At } from "../zip/format.ts";
+import { type Archive, unixModeOf } from "../zip/archive.ts";
 import { readLocalRecords } from "../zip/local_record.ts";
 import { withSource } from "./entries.ts";
 import { openMember } from "./nested.ts";
@@ -37,7 +36,7 @@ export function archiveMembers(archive: Archive, depth: number, job: Job): Membe
   const files = readLocalRecords(archive).filter(({ entry }) => !entry.name.endsWith("/"));
   return files.map((record) => ({
     name: record.entry.name,
-    isLink: (u32At(record.entry.record, 38) >>> 16 & FILE_TYPE) === SYMBOLIC_LINK,
+    isLink: (unixModeOf(record.entry) & FILE_TYPE) === SYMBOLIC_LINK,
     async read(use) {
       using source = await openMember(archive.source, record, record.entry.name, job);
       return await use(source);

@@ -16,8 +16,9 @@ export interface ZipEntry {
   compressedSize: number;
   size: number;
   headerOffset: number;
-  /** The whole central directory record. */
-  record: Uint8Array;
+  /** Its central record lies in `directory` at `recordOffset`; a view each would cost more. */
+  directory: Uint8Array;
+  recordOffset: number;
 }
 
 export interface Archive {
@@ -156,7 +157,8 @@ function readEntries(directory: Uint8Array, prefix: number): ZipEntry[] {
       compressedSize: u32At(directory, at + 20),
       size: u32At(directory, at + 24),
       headerOffset: u32At(directory, at + 42),
-      record: directory.subarray(at, end),
+      directory,
+      recordOffset: at,
     };
     if (Math.max(entry.size, entry.compressedSize, entry.headerOffset) === MAX_32) widen(entry);
     entry.headerOffset += prefix;
@@ -175,13 +177,34 @@ function widen(entry: ZipEntry): void {
   }
 }
 
-export function centralName({ record }: ZipEntry): Uint8Array {
-  return record.subarray(Size.central, Size.central + u16At(record, 28));
+/** The 16-bit field at `at` in the entry's central record. */
+export function centralField({ directory, recordOffset }: ZipEntry, at: number): number {
+  return u16At(directory, recordOffset + at);
 }
 
-export function centralExtra({ record }: ZipEntry): Uint8Array {
-  const start = Size.central + u16At(record, 28);
-  return record.subarray(start, start + u16At(record, 30));
+/** The central record, through its name, extra data or comment. */
+function recordThrough(entry: ZipEntry, lengthFields: readonly number[]): Uint8Array {
+  const length = lengthFields.reduce(
+    (sum: number, at) => sum + centralField(entry, at),
+    Size.central,
+  );
+  return entry.directory.subarray(entry.recordOffset, entry.recordOffset + length);
+}
+
+export function centralRecord(entry: ZipEntry): Uint8Array {
+  return recordThrough(entry, [28, 30, 32]);
+}
+
+export function centralName(entry: ZipEntry): Uint8Array {
+  return recordThrough(entry, [28]).subarray(Size.central);
+}
+
+export function centralExtra(entry: ZipEntry): Uint8Array {
+  return recordThrough(entry, [28, 30]).subarray(Size.central + centralField(entry, 28));
+}
+
+export function unixModeOf(entry: ZipEntry): number {
+  return centralField(entry, 40);
 }
 
 export function commentOf(archive: Archive): Uint8Array {

@@ -79,14 +79,6 @@ export function* streamRecord(
   }
 }
 
-export function streamEntry(
-  archive: Archive,
-  entry: ZipEntry,
-  options?: ContentOptions,
-): Generator<Uint8Array> {
-  return streamRecord(archive.source, readLocalRecord(archive, entry), options);
-}
-
 /** For entries that are small by nature. Memory grows with the data, not with its declared size. */
 export function readEntry(
   archive: Archive,
@@ -95,7 +87,7 @@ export function readEntry(
   options?: ContentOptions,
 ): Uint8Array {
   inFile(`${archive.source.name}: entry ${entry.name}`, () => withinLimit(limit, entry.size));
-  return joinPieces(streamEntry(archive, entry, options));
+  return joinPieces(streamRecord(archive.source, readLocalRecord(archive, entry), options));
 }
 
 export function joinPieces(pieces: Iterable<Uint8Array>): Uint8Array {

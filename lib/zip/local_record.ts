@@ -2,7 +2,7 @@
 import { ByteReader } from "../base/binary.ts";
 import { type ErrorCode, KeywrightError } from "../base/error.ts";
 import type { Source } from "../io/source.ts";
-import type { Archive, ZipEntry } from "./archive.ts";
+import { type Archive, centralField, type ZipEntry } from "./archive.ts";
 import {
   ExtraId,
   findExtra,
@@ -48,7 +48,7 @@ export function readLocalRecord(
   const outOfBounds = (): KeywrightError =>
     entryError(source.name, entry.name, "it reaches past the end of the archive's data");
   // Most headers are as long as this, which saves a second read.
-  const likelyLength = Math.min(Size.local + u16At(entry.record, 28), limit - headerOffset);
+  const likelyLength = Math.min(Size.local + centralField(entry, 28), limit - headerOffset);
   if (likelyLength < Size.local) throw outOfBounds();
   let header = readHeader(source, headerOffset, likelyLength);
   if (u32At(header, 0) !== Magic.local) {
@@ -88,15 +88,16 @@ function differs(what: string): string {
   return `its ${what} differs between the local header and the central directory`;
 }
 
-function hasName(header: Uint8Array, record: Uint8Array): boolean {
+function hasName(header: Uint8Array, entry: ZipEntry): boolean {
+  const name = entry.recordOffset + Size.central;
   let at = u16At(header, 26);
-  if (at !== u16At(record, 28)) return false;
-  while (at-- > 0) if (header[Size.local + at] !== record[Size.central + at]) return false;
+  if (at !== centralField(entry, 28)) return false;
+  while (at-- > 0) if (header[Size.local + at] !== entry.directory[name + at]) return false;
   return true;
 }
 
 function contradiction(entry: ZipEntry, header: Uint8Array, wide?: Uint8Array): string | undefined {
-  if (!hasName(header, entry.record)) return differs("name");
+  if (!hasName(header, entry)) return differs("name");
   if ((u16At(header, 6) ^ entry.flags) & Flag.descriptor) return differs("data descriptor flag");
   if (entry.flags & Flag.descriptor) return undefined;
   if (u32At(header, 14) !== entry.crc) return differs("CRC");

@@ -2,7 +2,13 @@
 import { u16le, u32le, u64le } from "../base/binary.ts";
 import { concat, EMPTY } from "../base/bytes.ts";
 import { fail } from "../base/error.ts";
-import { centralExtra, centralName, type ZipEntry } from "./archive.ts";
+import {
+  centralExtra,
+  centralField,
+  centralName,
+  centralRecord,
+  type ZipEntry,
+} from "./archive.ts";
 import {
   encodeExtra,
   ExtraId,
@@ -30,7 +36,15 @@ export function newEntry(name: string, modified: number): ZipEntry {
   record.set(concat([u32le(Magic.central), u16le(VERSION.deflate), u16le(VERSION.deflate)]));
   record.set(u16le(nameBytes.length), 28);
   const empty = { method: STORED, crc: 0, compressedSize: 0, size: 0 };
-  return { name, flags: Flag.utf8, modified, ...empty, headerOffset: 0, record };
+  return {
+    name,
+    flags: Flag.utf8,
+    modified,
+    ...empty,
+    headerOffset: 0,
+    directory: record,
+    recordOffset: 0,
+  };
 }
 
 /** Both kinds of header hold these fields in this order, from `at` on. */
@@ -55,7 +69,7 @@ export function encodeLocalHeader(entry: ZipEntry, extra: Uint8Array = EMPTY): U
   const wide = Math.max(entry.size, entry.compressedSize) >= MAX_32;
   const name = centralName(entry);
   const header = concat([new Uint8Array(Size.local), name]);
-  header.set(concat([u32le(Magic.local), u16le(wide ? VERSION.zip64 : u16At(entry.record, 6))]));
+  header.set(concat([u32le(Magic.local), u16le(wide ? VERSION.zip64 : centralField(entry, 6))]));
   putSharedFields(header, 6, entry);
   if (wide) header.fill(0xff, 18, 26);
   header.set(u16le(name.length), 26);
@@ -91,7 +105,8 @@ export function encodeDirectory(
 }
 
 function withZip64AsNeeded(entry: ZipEntry, headerOffset: number): Uint8Array {
-  const { record, size, compressedSize } = entry;
+  const { size, compressedSize } = entry;
+  const record = centralRecord(entry);
   const isWide = Math.max(size, compressedSize, headerOffset) >= MAX_32;
   if (!isWide && (u16At(record, 30) === 0 || !findExtra(centralExtra(entry), ExtraId.zip64))) {
     return record;

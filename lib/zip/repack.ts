@@ -11,7 +11,7 @@ import {
   declaredBoundary,
   paddedHeader,
 } from "./alignment.ts";
-import { type Archive, centralExtra, type ZipEntry } from "./archive.ts";
+import { type Archive, centralExtra, centralField, type ZipEntry } from "./archive.ts";
 import type { ZipBuilder } from "./builder.ts";
 import { streamRecord } from "./content.ts";
 import {
@@ -125,7 +125,7 @@ const NTFS_EPOCH = u64le((EPOCH_SECONDS + 11_644_473_600) * 1e7);
 function resetTimes({ entry, header }: LocalRecord): void {
   entry.modified = ANDROID_EPOCH;
   putU32(header, 10, ANDROID_EPOCH);
-  if (u16At(header, 28) + u16At(entry.record, 30) === 0) return;
+  if (u16At(header, 28) + centralField(entry, 30) === 0) return;
   for (const { id, data } of [localExtra(header), centralExtra(entry)].flatMap(extraFields)) {
     if (id !== ExtraId.unixTime && id !== ExtraId.ntfs) continue;
     const [first, time] = id === ExtraId.ntfs ? [8, NTFS_EPOCH] : [1, u32le(EPOCH_SECONDS)];

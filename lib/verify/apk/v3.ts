@@ -71,11 +71,9 @@ async function checkScheme(
     for (const { id, value } of signer.data.attributes) {
       if (id === AttributeId.lineage) signer.lineage = await ownLineage(signer, value);
       if (id !== AttributeId.rotationOnDevRelease) continue;
+      const misplaced = `${signer.label} is for a preview, which v3 cannot say`;
       if (scheme === "v3.1") signer.forPreview = true;
-      else {apk.findings.add(
-          "UNKNOWN_FIELD",
-          `${signer.label} is for a preview, which v3 cannot say`,
-        );}
+      else apk.findings.add("UNKNOWN_FIELD", misplaced);
     }
   }
   return signers.sort((a, b) => a.apiLevels!.max - b.apiLevels!.max);
