@@ -80,14 +80,21 @@ async function printHelp(entry?: CatalogEntry): Promise<number> {
 function report(error: unknown, entry?: CatalogEntry): number {
   if (!(error instanceof KeywrightError)) {
     const message = error instanceof Error ? error.message : String(error);
-    const hint = /^Requires \w+ access/.test(message)
-      ? "Deno must be allowed to read keywright's own folder too; docs/security.md lists what is needed."
-      : "This is a bug in keywright; please report it.";
-    printError({ message, hint });
+    printError({ message, hint: hintForForeignError(message) });
     return 1;
   }
   const isUsage = error.code === "USAGE";
   const seeHelp = isUsage && entry ? `See keywright ${entry.name} --help.` : undefined;
   printError({ message: error.message, hint: error.hint ?? seeHelp });
   return isUsage ? 2 : 1;
+}
+
+/** Code is loaded when it is needed, so Deno's refusals to load it arrive here. */
+function hintForForeignError(message: string): string {
+  if (/^Requires \w+ access/.test(message)) {
+    return "Deno must be allowed to read keywright's own folder too; see docs/security.md.";
+  }
+  return /npm package/.test(message)
+    ? "Deno fetches libraries on first use. Run `deno install` in keywright's folder while online."
+    : "This is a bug in keywright; please report it.";
 }
