@@ -1,5 +1,6 @@
 /** Signs a JAR or an app bundle. */
 import { fail } from "../base/error.ts";
+import { needsDigest } from "../jar/signature_files.ts";
 import type { ZipEntry } from "../zip/archive.ts";
 import { ZipBuilder } from "../zip/builder.ts";
 import { ANDROID_EPOCH } from "../zip/format.ts";
@@ -13,6 +14,9 @@ export async function writeSignedJar(task: SignTask): Promise<Signed> {
   const { input, options, job } = task;
   refuseApkOptions(options, "a JAR");
   if (options.v1 === false) fail("USAGE", "the JAR signature is the only one that it can have");
+  if (!input.archive.entries.some(({ name }) => needsDigest(name))) {
+    fail("REFUSED", "it holds no file for a signature to cover");
+  }
   const v1 = new V1Signature(task, task.signers, options.minSdkVersion);
   const keep = (entry: ZipEntry): boolean => !isJarSignaturePart(entry);
   using digests = examineEntries(input, keep, v1.hash, job);
