@@ -14,12 +14,11 @@ import { VerityTree } from "./verity.ts";
 export type ContentDigests = Map<ContentDigestKind, Uint8Array>;
 
 const [CHUNK_MARK, TOP_MARK] = [0xa5, 0x5a];
-// WebCrypto hashes on other threads; this many chunks keep them busy in little memory.
-const CHUNKS_IN_FLIGHT = 8;
-const WORTH_LOADING = 24 << 20;
+// Below this size, loading node:crypto costs more than WebCrypto's copies do.
+const WORTH_LOADING = 96 << 20;
 
 export class ContentDigester {
-  readonly #chunks = new Map<ContentDigestKind, (Uint8Array | Promise<Uint8Array>)[]>();
+  readonly #chunks = new Map<ContentDigestKind, Uint8Array[]>();
   readonly #verity?: VerityTree;
   #chunk = new Uint8Array(0);
   #size = 0;
@@ -38,13 +37,12 @@ export class ContentDigester {
     const header = Uint8Array.of(CHUNK_MARK, ...u32le(bytes.length));
     this.#size += bytes.length;
     for (const [kind, digests] of this.#chunks) {
-      // WebCrypto spares loading node:crypto, but copies each chunk.
+      // One chunk at a time: several in flight need fresh memory each, which is slower.
       digests.push(
         isNodeCryptoLoaded()
           ? createHasher(hashOf(kind)).update(header).update(bytes).digest()
-          : digest(hashOf(kind), this.#joined(header, bytes)),
+          : await digest(hashOf(kind), this.#joined(header, bytes)),
       );
-      await digests.at(-CHUNKS_IN_FLIGHT);
     }
     await this.#verity?.update(bytes);
   }
@@ -65,11 +63,11 @@ export class ContentDigester {
 
   async finish(): Promise<ContentDigests> {
     const results: ContentDigests = new Map();
-    for (const [kind, pending] of this.#chunks) {
-      const header = Uint8Array.of(TOP_MARK, ...u32le(pending.length));
+    for (const [kind, digests] of this.#chunks) {
+      const header = Uint8Array.of(TOP_MARK, ...u32le(digests.length));
       results.set(
         kind,
-        await digest(hashOf(kind), concat([header, ...await Promise.all(pending)])),
+        await digest(hashOf(kind), concat([header, ...digests])),
       );
     }
     if (this.#verity) {

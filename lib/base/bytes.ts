@@ -15,7 +15,7 @@ export function fromUtf8(bytes: Uint8Array): string {
 export function fromLatin1(bytes: Uint8Array): string {
   let text = "";
   for (let at = 0; at < bytes.length; at += 8192) {
-    text += String.fromCharCode(...bytes.subarray(at, at + 8192));
+    text += Reflect.apply(String.fromCharCode, null, bytes.subarray(at, at + 8192));
   }
   return text;
 }

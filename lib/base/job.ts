@@ -15,12 +15,14 @@ export interface JobOptions {
 }
 
 const TURN_MS = 100;
+// The first timer of a process is slow to set, so short work does without.
+const FIRST_TURN_MS = 200;
 
 /** Counts progress, and lets timers, signals and aborts through loops that never wait. */
 export class Job {
   #done = 0;
   #total = 0;
-  #lastTurn = performance.now();
+  #nextTurn = performance.now() + FIRST_TURN_MS;
 
   constructor(private readonly options: JobOptions = {}) {
     options.signal?.throwIfAborted();
@@ -33,13 +35,13 @@ export class Job {
   /** Returns a promise when it is time to let the event loop turn; await the result. */
   advance(bytes: number): Promise<void> | undefined {
     this.#done += bytes;
-    if (performance.now() - this.#lastTurn >= TURN_MS) return this.#turn();
+    if (performance.now() >= this.#nextTurn) return this.#turn();
   }
 
   async #turn(): Promise<void> {
     this.options.onProgress?.({ done: Math.min(this.#done, this.#total), total: this.#total });
     await new Promise((resolve) => setTimeout(resolve));
-    this.#lastTurn = performance.now();
+    this.#nextTurn = performance.now() + TURN_MS;
     this.options.signal?.throwIfAborted();
   }
 

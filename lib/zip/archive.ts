@@ -1,5 +1,6 @@
 /** Reads a zip file's end record and central directory. */
 import { ByteReader } from "../base/binary.ts";
+import { fromLatin1 } from "../base/bytes.ts";
 import { fail, inFile, malformed } from "../base/error.ts";
 import { withinLimit } from "../base/limits.ts";
 import { readAt, type Source } from "../io/source.ts";
@@ -52,6 +53,10 @@ export function readArchive(source: Source, { lenient = false }: ReadOptions = {
     const slack = extent.limit - extent.offset - extent.size;
     if (slack < 0) malformed("the zip file is damaged: its central directory overlaps its end");
     const prefix = lenient && magicAt(source, extent.offset) !== Magic.central ? slack : 0;
+    // Going by too small a size would lose the entries after it without a word.
+    if (slack > prefix && magicAt(source, extent.offset + extent.size) === Magic.central) {
+      malformed("the zip file is damaged: its central directory is longer than it says");
+    }
     const entries = readEntries(readAt(source, extent.offset + prefix, extent.size), prefix);
     // Some tools let the 16-bit count wrap around rather than write zip64.
     const count = extent.zip64 ? entries.length : entries.length & MAX_16;
@@ -140,7 +145,7 @@ function readExtent(source: Source, endOffset: number, end: Uint8Array): Extent 
 function readEntries(directory: Uint8Array, prefix: number): ZipEntry[] {
   const entries: ZipEntry[] = [];
   // One character for each byte: right for names in ASCII, and far quicker than decoding each.
-  const text = new TextDecoder("latin1").decode(directory);
+  const text = fromLatin1(directory);
   for (let at = 0; at + 4 <= directory.length && u32At(directory, at) === Magic.central;) {
     const nameEnd = at + Size.central + u16At(directory, at + 28);
     const end = nameEnd + u16At(directory, at + 30) + u16At(directory, at + 32);

@@ -79,6 +79,11 @@ test(
   },
 );
 
+test("an archive with nothing to sign is refused, as its signature would not verify", async (box) => {
+  box.write("in.jar", makeZip(JAR_FILES.slice(0, 2)));
+  await box.refused(1, /in\.jar: it holds no file/, "sign", pair("release"), "in.jar out.jar");
+});
+
 test(
   "sign replaces a bundle's signers, and jarsigner adds one with a warning",
   ["jarsigner"],

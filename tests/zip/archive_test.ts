@@ -123,6 +123,11 @@ Deno.test("an archive cut short is not mistaken for the zip stored inside it", (
   );
 });
 
+Deno.test("an end record that counts no entries does not make them vanish", () => {
+  const zip = makeZip([{ name: "a" }, { name: "b" }]).fill(0, -12, -6);
+  assert.throws(() => readArchive(bytesSource(zip), { lenient: true }), /longer than it says/);
+});
+
 Deno.test("names that are not UTF-8 stay apart", () => {
   const { entries } = readArchive(
     bytesSource(makeZip([{ name: [0xe4] }, { name: [0xf6] }, { name: "ä" }])),
