@@ -67,9 +67,10 @@ export function decode(inputEnd: u32, isLastInput: bool): i32 {
   }
   const bitLimit = (isLastInput ? inputEnd : inputEnd - LOOKAHEAD) << 3;
   while (true) {
+    // This comes first, because the next call drops a full output.
+    if (outputPosition >= OUTPUT_END) return OUTPUT_FULL;
     if (bitPosition > bitLimit) return isLastInput ? DAMAGED : WANTS_INPUT;
     if (next == Next.Header && lastBlock) return FINISHED;
-    if (outputPosition >= OUTPUT_END) return OUTPUT_FULL;
     const status = next == Next.Codes
       ? decodeCodes(bitLimit)
       : next == Next.Stored

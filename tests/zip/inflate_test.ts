@@ -74,6 +74,21 @@ Deno.test("inflate accepts and refuses the same damaged streams as zlib", () => 
   assert.ok(refused > 1000 && refused < 5500, `${refused} refused`);
 });
 
+Deno.test("nothing is lost when the output fills just as the input runs low", () => {
+  const tail = sample(seeded(5), 200_000);
+  for (let runLength = 129_000; runLength < 134_000; runLength += 100) {
+    const run = new Uint8Array(runLength);
+    const packed = Buffer.concat([
+      deflateRawSync(run, { finishFlush: constants.Z_FULL_FLUSH }),
+      deflateRawSync(tail, { level: 0 }),
+    ]);
+    assert.ok(
+      ours(new Uint8Array(packed)).equals(Buffer.concat([run, tail])),
+      `after a run of ${runLength}`,
+    );
+  }
+});
+
 Deno.test("two streams can be read in turns", () => {
   const random = seeded(3);
   const inputs = [sample(random, 900_000), sample(random, 700_000)];
