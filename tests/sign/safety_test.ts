@@ -177,7 +177,7 @@ test("limits refuse at once, under caps on memory and time", ["bash"], async (bo
   const cases = {
     inflatedSize: makeZip(Array.from({ length: 70 }, (_, n) => ({ name: `f${n}`, both: huge }))),
     metadataSize: makeZip([{ name: "AndroidManifest.xml", both: huge }]),
-    jarManifestSize: makeZip([{ name: "META-INF/MANIFEST.MF", both: huge }]),
+    jarManifestSize: makeZip([{ name: "META-INF/MANIFEST.MF", both: huge }, { name: "A.class" }]),
   };
   for (const [limit, content] of Object.entries(cases)) {
     box.write("in.zip", content);
