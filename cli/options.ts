@@ -122,6 +122,7 @@ export function wholeNumber(text: string, what: string): number {
 
 function findOption(table: OptionTable, flag: string): string {
   const typed = flag.replace(/^--?/, "");
+  if (Object.hasOwn(table, typed)) return typed;
   const spellings = Object.entries(table).flatMap(([name, { aliases = [] }]) =>
     [name, ...aliases].map((spelling) => ({ name, spelling }))
   );

@@ -18,7 +18,7 @@ const [CHUNK_MARK, TOP_MARK] = [0xa5, 0x5a];
 const WORTH_LOADING = 96 << 20;
 
 export class ContentDigester {
-  readonly #chunks = new Map<ContentDigestKind, Uint8Array[]>();
+  readonly #chunks = new Map<ContentDigestKind, (Uint8Array | Promise<Uint8Array>)[]>();
   readonly #verity?: VerityTree;
   #chunk = new Uint8Array(0);
   #size = 0;
@@ -37,11 +37,12 @@ export class ContentDigester {
     const header = Uint8Array.of(CHUNK_MARK, ...u32le(bytes.length));
     this.#size += bytes.length;
     for (const [kind, digests] of this.#chunks) {
-      // One chunk at a time: several in flight need fresh memory each, which is slower.
+      // One chunk is hashed while the next is read. More in flight need fresh memory, which is slower.
+      await digests.at(-1);
       digests.push(
         isNodeCryptoLoaded()
           ? createHasher(hashOf(kind)).update(header).update(bytes).digest()
-          : await digest(hashOf(kind), this.#joined(header, bytes)),
+          : digest(hashOf(kind), this.#joined(header, bytes)),
       );
     }
     await this.#verity?.update(bytes);
@@ -67,7 +68,7 @@ export class ContentDigester {
       const header = Uint8Array.of(TOP_MARK, ...u32le(digests.length));
       results.set(
         kind,
-        await digest(hashOf(kind), concat([header, ...digests])),
+        await digest(hashOf(kind), concat([header, ...await Promise.all(digests)])),
       );
     }
     if (this.#verity) {

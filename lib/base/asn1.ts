@@ -29,15 +29,49 @@ const CONSTRUCTED = 0x20;
 const CONTEXT = 0x80;
 
 export class Asn1 {
+  readonly tag: number;
+  // Offsets into `#data`. Views are made on demand, since most values are only passed through.
+  readonly #data: Uint8Array;
+  readonly #start: number;
+  readonly #contentStart: number;
+  readonly #contentEnd: number;
+  readonly #end: number;
+  readonly #depth: number;
   #children?: Asn1[];
 
-  constructor(
-    readonly tag: number,
-    /** The whole value as it stands in the file. */
-    readonly raw: Uint8Array,
-    readonly content: Uint8Array,
-    private readonly depth: number,
-  ) {}
+  /** Reads the value at `start`, which must end by `limit`. */
+  constructor(data: Uint8Array, start: number, limit: number, depth: number) {
+    this.#data = data;
+    this.#start = start;
+    this.#depth = withinLimit("asn1Depth", depth);
+    let at = start;
+    const next = (): number => at < limit ? data[at++] : truncated();
+    this.tag = next();
+    if ((this.tag & 0x1f) === 0x1f) { while (next() & 0x80); }
+    let length = next();
+    const isIndefinite = length === 0x80;
+    if (length > 0x80) {
+      let width = length - 0x80;
+      for (length = 0; width > 0; width--) length = length * 256 + next();
+    }
+    this.#contentStart = at;
+    if (isIndefinite) {
+      if (!(this.tag & CONSTRUCTED)) malformed("a plain ASN.1 value has no length");
+      while (data[at] !== 0 || data[at + 1] !== 0) at = new Asn1(data, at, limit, depth + 1).#end;
+    } else at += length;
+    this.#contentEnd = at;
+    this.#end = isIndefinite ? at + 2 : at;
+    if (this.#end > limit) truncated();
+  }
+
+  /** The whole value as it stands in the file. */
+  get raw(): Uint8Array {
+    return this.#data.subarray(this.#start, this.#end);
+  }
+
+  get content(): Uint8Array {
+    return this.#data.subarray(this.#contentStart, this.#contentEnd);
+  }
 
   expect(tag: number): this {
     if (this.tag !== tag) {
@@ -50,8 +84,9 @@ export class Asn1 {
     if (this.#children) return this.#children;
     if (!(this.tag & CONSTRUCTED)) malformed("found a plain ASN.1 value where a structure belongs");
     const children: Asn1[] = [];
-    for (let at = 0; at < this.content.length; at += children.at(-1)!.raw.length) {
-      withinLimit("asn1Children", children.push(readValue(this.content, at, this.depth + 1)));
+    for (let at = this.#contentStart; at < this.#contentEnd; at = children.at(-1)!.#end) {
+      const child = new Asn1(this.#data, at, this.#contentEnd, this.#depth + 1);
+      withinLimit("asn1Children", children.push(child));
     }
     return this.#children = children;
   }
@@ -91,16 +126,16 @@ export class Asn1 {
     if (content.length === 0 || content.length > 256 || content.at(-1)! & 0x80) {
       malformed("an ASN.1 object identifier is damaged");
     }
-    const arcs: bigint[] = [];
+    let dotted = "";
     let arc = 0n;
-    for (const byte of content) {
-      arc = arc << 7n | BigInt(byte & 0x7f);
-      if (byte & 0x80) continue;
-      arcs.push(arc);
+    for (let at = 0; at < content.length; at++) {
+      arc = arc << 7n | BigInt(content[at] & 0x7f);
+      if (content[at] & 0x80) continue;
+      if (dotted === "") dotted = arc < 80n ? `${arc / 40n}.${arc % 40n}` : `2.${arc - 80n}`;
+      else dotted += `.${arc}`;
       arc = 0n;
     }
-    const first = arcs[0] < 80n ? arcs[0] / 40n : 2n;
-    return [first, arcs[0] - first * 40n, ...arcs.slice(1)].join(".");
+    return dotted;
   }
 
   /** An OCTET STRING's bytes, also when it is tagged implicitly or cut into BER pieces. */
@@ -156,30 +191,11 @@ export class Asn1 {
 /** Reads the first value of `data`. What follows it is the caller's concern: see `raw.length`. */
 export function parseAsn1(data: Uint8Array): Asn1 {
   withinLimit("keyFileSize", data.length);
-  return readValue(data, 0, 1);
+  return new Asn1(data, 0, data.length, 1);
 }
 
-function readValue(data: Uint8Array, start: number, depth: number): Asn1 {
-  withinLimit("asn1Depth", depth);
-  let at = start;
-  const next = (): number => data[at++] ?? malformed("the ASN.1 data is truncated");
-  const tag = next();
-  if ((tag & 0x1f) === 0x1f) { while (next() & 0x80); }
-  let length = next();
-  if (length === 0x80) {
-    if (!(tag & CONSTRUCTED)) malformed("a plain ASN.1 value has no length");
-    let end = at;
-    while (data[end] !== 0 || data[end + 1] !== 0) {
-      end += readValue(data, end, depth + 1).raw.length;
-    }
-    return new Asn1(tag, data.subarray(start, end + 2), data.subarray(at, end), depth);
-  }
-  if (length > 0x80) {
-    let width = length - 0x80;
-    for (length = 0; width > 0; width--) length = length * 256 + next();
-  }
-  if (length > data.length - at) malformed("the ASN.1 data is truncated");
-  return new Asn1(tag, data.subarray(start, at + length), data.subarray(at, at + length), depth);
+function truncated(): never {
+  return malformed("the ASN.1 data is truncated");
 }
 
 function fromUtf32(bytes: Uint8Array): string {

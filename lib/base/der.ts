@@ -58,6 +58,10 @@ export function bits(content: Uint8Array, unusedBits = 0): Uint8Array {
   return value(Tag.bitString, concat([Uint8Array.of(unusedBits), content]));
 }
 
+export function isOid(text: string): boolean {
+  return /^([01]\.[1-3]?\d|2\.\d{1,9})(\.\d{1,39}){0,40}$/.test(text);
+}
+
 export function oid(dotted: string): Uint8Array {
   const [first, second, ...rest] = dotted.split(".").map(BigInt);
   const content = [first * 40n + second, ...rest].flatMap((arc) => {

@@ -1,7 +1,9 @@
 /** Describes keystores, keys, certificates and requests. */
+import { inFile } from "../base/error.ts";
 import { algorithmName } from "../crypto/algorithms.ts";
 import { digest } from "../crypto/digest.ts";
 import { canonicalSpki, describeKey, type PublicKey, samePublicKey } from "../crypto/public_key.ts";
+import { describeProtection } from "../keys/encrypted_key.ts";
 import {
   certificatesIn,
   type KeyFile,
@@ -64,7 +66,9 @@ export async function describeKeyFile(
           .publicKey
         : undefined;
       if (key) warnOfPrivateKey(key, item, certificates, findings);
-      const protection = item.kind === "encryptedKey" ? item.protection : "none";
+      const protection = item.kind === "encryptedKey"
+        ? inFile(name, () => describeProtection(item))
+        : "none";
       const facts = key && await keyFacts(key, findings);
       keys.push({ private: true, encoding: item.encoding, protection, ...facts });
     }

@@ -6,7 +6,7 @@ import { type Input, nameOf, readSmallFile } from "../io/files.ts";
 import type { Certificate } from "../x509/certificate.ts";
 import { diagnose, refuseForeignText } from "./diagnose.ts";
 import { binaryItems, type KeyItem, pemItems } from "./key_item.ts";
-import { type NoticeListener, Passphrase, type Password, resolvePassword } from "./password.ts";
+import type { NoticeListener, Password } from "./password.ts";
 import { fromLooseBase64, readPemBlocks } from "./pem.ts";
 
 /** What a file holds, as far as that shows without a password. */
@@ -113,11 +113,6 @@ export function unlockPrivateKey(file: KeyFile, options: KeyFileOptions = {}): P
     if (keys.length > 1) fail("WRONG_KIND", `it holds ${keys.length} private keys, not one`);
     const key = keys[0] ?? wrongKind(file, "a private key");
     if (key.kind === "privateKey") return key.pkcs8;
-    const text = await resolvePassword(options.password ?? "");
-    const passphrase = new Passphrase(text, options.passwordEncoding);
-    return await passphrase.unlock(key.open, options.onNotice) ??
-      (options.password === undefined
-        ? fail("PASSWORD_REQUIRED", "the key is encrypted, and no password was given")
-        : fail("WRONG_KEY_PASSWORD", "wrong key password", passphrase.strayCharacterHint));
+    return await (await import("./encrypted_key.ts")).decryptKey(key, options);
   });
 }

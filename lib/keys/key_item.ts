@@ -1,10 +1,7 @@
 /** Tells by its structure what a piece of binary data is. Names and PEM labels are not believed. */
 import { type Asn1, parseAsn1, Tag } from "../base/asn1.ts";
 import { startsWith, viewOf } from "../base/bytes.ts";
-import { attempt, fail } from "../base/error.ts";
-import { CIPHERS, decipher } from "../crypto/cipher.ts";
-import { openSslKdf, type PasswordBytes } from "../crypto/kdf.ts";
-import { decrypt, describeEncryption, parseEncrypted } from "../crypto/pbe.ts";
+import { fail } from "../base/error.ts";
 import { parsePublicKey, type PublicKey } from "../crypto/public_key.ts";
 import { type Certificate, parseCertificate } from "../x509/certificate.ts";
 import { parseSignedData, PKCS7 } from "../x509/pkcs7.ts";
@@ -21,13 +18,12 @@ export interface PlainKeyItem {
   pkcs8: Uint8Array;
 }
 
-export interface EncryptedKeyItem {
-  kind: "encryptedKey";
-  encoding: "PKCS#8" | "OpenSSL PEM";
-  protection: string;
-  /** The key as PKCS#8, or undefined for a wrong password. */
-  open(password: PasswordBytes): Promise<Uint8Array | undefined>;
-}
+export type EncryptedKeyItem =
+  & { kind: "encryptedKey"; data: Uint8Array }
+  & (
+    | { encoding: "PKCS#8"; algorithm: Uint8Array }
+    | { encoding: "OpenSSL PEM"; cipher: string; iv: Uint8Array }
+  );
 
 export type KeyItem =
   | PlainKeyItem
@@ -94,9 +90,13 @@ function derItem(value: Asn1): KeyItem | undefined {
     return { kind: "publicKey", publicKey: parsePublicKey(value.raw) };
   }
   if (second.tag === Tag.octetString) {
-    const encrypted = parseEncrypted(value);
-    const protection = describeEncryption(encrypted.algorithm);
-    return encryptedItem("PKCS#8", protection, (password) => decrypt(encrypted, password));
+    first.at(0).oid();
+    return {
+      kind: "encryptedKey",
+      encoding: "PKCS#8",
+      algorithm: first.raw,
+      data: second.octets(),
+    };
   }
   if (first.children[1]?.tag === Tag.octetString) unreadFormat("a Bouncy Castle BCFKS keystore");
 }
@@ -111,44 +111,14 @@ function signedItem(value: Asn1): KeyItem {
     : { kind: "certificate", certificate: parseCertificate(value.raw) };
 }
 
-function encryptedItem(
-  encoding: EncryptedKeyItem["encoding"],
-  protection: string,
-  decryptWith: (password: PasswordBytes) => Promise<Uint8Array | undefined>,
-): EncryptedKeyItem {
-  const open = async (password: PasswordBytes): Promise<Uint8Array | undefined> => {
-    const plain = await decryptWith(password);
-    return plain && attempt(() => toPkcs8(plain));
-  };
-  return { kind: "encryptedKey", encoding, protection, open };
-}
-
-const PEM_CIPHERS = new Map(Object.entries({
-  "AES-128-CBC": CIPHERS.aes128,
-  "AES-192-CBC": CIPHERS.aes192,
-  "AES-256-CBC": CIPHERS.aes256,
-  "DES-CBC": CIPHERS.des,
-  "DES-EDE-CBC": CIPHERS.des2,
-  "DES-EDE3-CBC": CIPHERS.des3,
-}));
-
 export function pemItems({ label, bytes, encryption }: PemBlock): KeyItem[] {
   // `openssl ecparam -genkey` puts such a block before the key, which repeats what it says.
   if (label.endsWith(" PARAMETERS")) return [];
-  if (!encryption) {
-    const items = binaryItems(bytes);
-    return items.length > 0
-      ? items
-      : fail("MALFORMED", `its ${label} block holds no key or certificate`);
+  if (encryption) {
+    return [{ kind: "encryptedKey", encoding: "OpenSSL PEM", ...encryption, data: bytes }];
   }
-  const { iv } = encryption;
-  const cipher = PEM_CIPHERS.get(encryption.cipher.toUpperCase()) ??
-    fail(
-      "UNSUPPORTED",
-      `the key is encrypted with ${encryption.cipher}, which keywright does not know`,
-    );
-  return [encryptedItem("OpenSSL PEM", `${cipher.name} (MD5, 1 iteration)`, async (password) => {
-    const key = await openSslKdf(password, iv.subarray(0, 8), cipher.keySize);
-    return await decipher({ cipher, key, iv }, bytes);
-  })];
+  const items = binaryItems(bytes);
+  return items.length > 0
+    ? items
+    : fail("MALFORMED", `its ${label} block holds no key or certificate`);
 }

@@ -3,7 +3,7 @@ import { fail } from "../base/error.ts";
 import { algorithmByName, algorithmName, type SignatureAlgorithm } from "../crypto/algorithms.ts";
 import { digest, type HashName } from "../crypto/digest.ts";
 import type { KeyAlgorithm } from "../crypto/public_key.ts";
-import { type Extension, parseCertificate, PLAY_VALID_UNTIL } from "../x509/certificate.ts";
+import { endsTooSoonForPlay, type Extension, parseCertificate } from "../x509/certificate.ts";
 import { type Authority, issueCertificate, type Validity, validity } from "../x509/issue.ts";
 import { parseName } from "../x509/parse_name.ts";
 import { generatePrivateKey, type KeySpec, keySpec } from "./generate.ts";
@@ -86,7 +86,7 @@ export async function makeKeyPair(plan: KeyPlan, onNotice?: NoticeListener): Pro
 }
 
 export function warnOfEarlyEnd({ notAfter }: Validity, onNotice?: NoticeListener): void {
-  if (notAfter > PLAY_VALID_UNTIL) return;
+  if (!endsTooSoonForPlay(notAfter)) return;
   onNotice?.({
     code: "ENDS_TOO_SOON_FOR_PLAY",
     message: `the certificate ends on ${notAfter.toISOString().slice(0, 10)}, ` +

@@ -2,7 +2,6 @@
 import { utf8 } from "../base/bytes.ts";
 import { fail, inFile } from "../base/error.ts";
 import { type Input, nameOf } from "../io/files.ts";
-import { updateFile } from "../io/update_file.ts";
 import { type KeyFile, readKeyFile, wrongKind } from "../keys/key_file.ts";
 import { askedOnce, type NoticeListener, type Password } from "../keys/password.ts";
 import { base64Lines } from "../keys/pem.ts";
@@ -109,6 +108,7 @@ export async function editStore(
     ...options,
     password: password === undefined ? password : askedOnce(password),
   };
+  const { updateFile } = await import("../io/update_file.ts");
   await updateFile(path, async (old) => {
     if (!old && !options.create) fail("FILE_NOT_FOUND", "no such file");
     const store = old ? await openStore(old, settings, path) : await newStore(settings, path);

@@ -12,7 +12,7 @@ import { IssuerIndex } from "../x509/chain.ts";
 import { readContents } from "./formats.ts";
 import type { Access, Contents, Entry, KeyMaterial, StoredKey, Writer } from "./model.ts";
 import { confirmStorePassword, tryPassword, unlock } from "./unlock.ts";
-import { differenceBetween, type SealedKeys } from "./write_check.ts";
+import type { SealedKeys } from "./write_check.ts";
 
 export interface Origin {
   /** The file's name, for messages. */
@@ -258,6 +258,7 @@ export class Store {
       );
       const reread = (): Promise<Contents> =>
         readContents(this.type, bytes, { ...this.#access, onNotice: undefined });
+      const { differenceBetween } = await import("./write_check.ts");
       const difference = await differenceBetween(this.type, entries, reread, this.#sealed);
       if (difference === undefined) return bytes;
       const reason =

@@ -2,7 +2,7 @@
 import { fromBigInt } from "../base/bytes.ts";
 import { digest } from "../crypto/digest.ts";
 import { describeKey, type PublicKey } from "../crypto/public_key.ts";
-import { type Certificate, PLAY_VALID_UNTIL } from "../x509/certificate.ts";
+import { type Certificate, endsTooSoonForPlay } from "../x509/certificate.ts";
 import type { Findings } from "./findings.ts";
 
 /**
@@ -51,7 +51,7 @@ export async function warnOfCertificate(
   if (/(^|, )CN=Android Debug(,|$)/.test(subject)) {
     findings.add("DEBUG_KEY", `${subject} is a debug key, which Google Play refuses`);
   }
-  if (forApps && notAfter <= PLAY_VALID_UNTIL) {
+  if (forApps && endsTooSoonForPlay(notAfter)) {
     findings.add(
       "PLAY_VALIDITY",
       `the certificate of ${subject} ends on ${notAfter.toISOString().slice(0, 10)}, and ` +

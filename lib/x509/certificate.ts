@@ -1,4 +1,5 @@
 import { type Asn1, parseAsn1, Tag } from "../base/asn1.ts";
+import { equalBytes } from "../base/bytes.ts";
 import { algorithmName, parseAlgorithm, type SignatureAlgorithm } from "../crypto/algorithms.ts";
 import { digest } from "../crypto/digest.ts";
 import { describeKey, parsePublicKey, type PublicKey } from "../crypto/public_key.ts";
@@ -40,17 +41,19 @@ export function parseCertificate(encoded: Uint8Array): Certificate {
   const hasVersion = body.at(0).tag === 0xa0;
   const field = (index: number): Asn1 => body.at(hasVersion ? index + 1 : index);
   const extensions = body.tagged(3)?.at(0);
+  const [issuerDer, subjectDer] = [field(2).raw, field(4).raw];
+  const issuer = formatName(issuerDer);
   return {
     der: whole.raw,
     version: hasVersion ? body.at(0).at(0).count() + 1 : 1,
     serial: field(0).bigint(),
     serialDer: field(0).raw,
-    issuer: formatName(field(2).raw),
-    issuerDer: field(2).raw,
+    issuer,
+    issuerDer,
     notBefore: field(3).at(0).time(),
     notAfter: field(3).at(1).time(),
-    subject: formatName(field(4).raw),
-    subjectDer: field(4).raw,
+    subject: equalBytes(subjectDer, issuerDer) ? issuer : formatName(subjectDer),
+    subjectDer,
     publicKey: parsePublicKey(field(5).raw),
     extensions: extensions ? parseExtensions(extensions) : [],
     signedPart: body.raw,
@@ -116,5 +119,7 @@ export async function certificateInfo(certificate: Certificate): Promise<Certifi
   };
 }
 
-/** Google Play takes only certificates that are valid past this day. */
-export const PLAY_VALID_UNTIL: Date = new Date(Date.UTC(2033, 9, 22, 23, 59, 59));
+/** Google Play takes only certificates that are valid past 22 October 2033. */
+export function endsTooSoonForPlay(notAfter: Date): boolean {
+  return notAfter.getTime() <= Date.UTC(2033, 9, 22, 23, 59, 59);
+}

@@ -5,7 +5,6 @@ import { fail } from "../base/error.ts";
 import type { Extension } from "./certificate.ts";
 import { ACCESS_METHODS, EXTENSIONS, KEY_USAGES, PURPOSES } from "./extension_names.ts";
 import { parseGeneralName } from "./general_name.ts";
-import { isOid } from "./parse_name.ts";
 
 /** A name may be cut short, or given by its capitals: `dig` and `dS` are `digitalSignature`. */
 function pick(typed: string, names: readonly string[], what: string): string {
@@ -24,7 +23,7 @@ function pick(typed: string, names: readonly string[], what: string): string {
 }
 
 function oidFrom(typed: string, table: Readonly<Record<string, string>>, what: string): string {
-  return isOid(typed.trim()) ? typed.trim() : table[pick(typed, Object.keys(table), what)];
+  return der.isOid(typed.trim()) ? typed.trim() : table[pick(typed, Object.keys(table), what)];
 }
 
 function basicConstraints(value: string): Uint8Array {
@@ -96,7 +95,7 @@ function rawValue(value: string): Uint8Array {
 }
 
 function identify(name: string): { oid: string; encode: (value: string) => Uint8Array } {
-  if (isOid(name)) return { oid: name, encode: rawValue };
+  if (der.isOid(name)) return { oid: name, encode: rawValue };
   const known = pick(name, Object.keys(ENCODERS), "extension") as keyof typeof ENCODERS;
   return { oid: EXTENSIONS[known], encode: ENCODERS[known] };
 }
@@ -112,7 +111,7 @@ export function parseExtensionSpec(spec: string): Extension {
   const [head, ...value] = spec.split("=");
   const [name, critical = false] = splitCriticality(head);
   const { oid, encode } = identify(name);
-  if (value.length === 0 && !isOid(name) && oid !== EXTENSIONS.BasicConstraints) {
+  if (value.length === 0 && !der.isOid(name) && oid !== EXTENSIONS.BasicConstraints) {
     fail("USAGE", `the extension ${name} needs a value`, `Write ${name}=VALUE.`);
   }
   return { oid, critical, value: encode(value.join("=")) };

@@ -4,7 +4,6 @@ import { fromLatin1, utf8 } from "../base/bytes.ts";
 import * as der from "../base/der.ts";
 import { fail, malformed } from "../base/error.ts";
 import { formatName } from "./name.ts";
-import { isOid } from "./parse_name.ts";
 
 const [EMAIL, DNS, DIRECTORY, URI, IP, REGISTERED_ID] = [0x81, 0x82, 0xa4, 0x86, 0x87, 0x88];
 
@@ -20,7 +19,7 @@ export function parseGeneralName(text: string): Uint8Array {
   const kind = type.toUpperCase();
   const [tag, pattern] = TEXT_FORMS[kind] ?? [];
   if (pattern?.test(value)) return der.value(tag, utf8(value));
-  if (kind === "OID" && isOid(value)) return der.retag(REGISTERED_ID, der.oid(value));
+  if (kind === "OID" && der.isOid(value)) return der.retag(REGISTERED_ID, der.oid(value));
   const address = kind === "IP" && ipBytes(value);
   if (address) return der.value(IP, address);
   const hint = "Write dns:NAME, email:ADDRESS, uri:URI, ip:ADDRESS or oid:NUMBERS, in ASCII.";

@@ -26,17 +26,13 @@ const KEYWORDS = new Map(Object.entries({
   POSTALCODE: "2.5.4.17",
 }));
 
-export function isOid(text: string): boolean {
-  return /^([01]\.[1-3]?\d|2\.\d{1,9})(\.\d{1,39}){0,40}$/.test(text);
-}
-
 function badName(reason: string, hint?: string): never {
   return fail("USAGE", `the name is not valid: ${reason}`, hint);
 }
 
 function typeOf(keyword: string): string {
   const dotted = keyword.replace(/^OID\./i, "");
-  return isOid(dotted) ? dotted : KEYWORDS.get(keyword.toUpperCase()) ??
+  return der.isOid(dotted) ? dotted : KEYWORDS.get(keyword.toUpperCase()) ??
     badName(`there is no field "${keyword}"`, "The usual fields are CN, OU, O, L, ST and C.");
 }
 

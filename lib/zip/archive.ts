@@ -1,6 +1,5 @@
 /** Reads a zip file's end record and central directory. */
 import { ByteReader } from "../base/binary.ts";
-import { fromLatin1 } from "../base/bytes.ts";
 import { fail, inFile, malformed } from "../base/error.ts";
 import { withinLimit } from "../base/limits.ts";
 import { readAt, type Source } from "../io/source.ts";
@@ -145,7 +144,7 @@ function readExtent(source: Source, endOffset: number, end: Uint8Array): Extent 
 function readEntries(directory: Uint8Array, prefix: number): ZipEntry[] {
   const entries: ZipEntry[] = [];
   // One character for each byte: right for names in ASCII, and far quicker than decoding each.
-  const text = fromLatin1(directory);
+  const text = new TextDecoder("windows-1252").decode(directory);
   for (let at = 0; at + 4 <= directory.length && u32At(directory, at) === Magic.central;) {
     const nameEnd = at + Size.central + u16At(directory, at + 28);
     const end = nameEnd + u16At(directory, at + 30) + u16At(directory, at + 32);

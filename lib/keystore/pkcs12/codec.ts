@@ -18,7 +18,7 @@ import { decodeSecretKeyInfo, encodeSecretKeyInfo } from "../secret_keys.ts";
 import { type Bag, parseBag } from "./bag.ts";
 import { findEntries } from "./entries.ts";
 import { encodeMac, type Mac, newMac, parseMac } from "./mac.ts";
-import { type Rewrite, rewriteBags } from "./rewrite.ts";
+import type { Rewrite } from "./rewrite.ts";
 
 const ENCRYPTED_DATA = "1.2.840.113549.1.7.6";
 
@@ -110,6 +110,7 @@ function contentsOf(safes: readonly Safe[], mac: Mac | undefined, integrity: Int
       keyEncryption,
       encodeKey: (key) => key.kind === "privateKey" ? key.pkcs8 : encodeSecretKeyInfo(key),
       async encode(entries, password) {
+        const { rewriteBags } = await import("./rewrite.ts");
         const rewrite = rewriteBags(bags, layout, entries);
         const content = await encodeSafes(safes, rewrite, mac && keyEncryption, password);
         const macData = mac && await encodeMac(mac, await password(), content);
