@@ -37,8 +37,8 @@ export class ContentDigester {
     const header = Uint8Array.of(CHUNK_MARK, ...u32le(bytes.length));
     this.#size += bytes.length;
     for (const [kind, digests] of this.#chunks) {
-      // One chunk is hashed while the next is read. More in flight need fresh memory, which is slower.
-      await digests.at(-1);
+      // Two chunks are hashed while the next is read. More would need fresh memory, which is slower.
+      await digests.at(-2);
       digests.push(
         isNodeCryptoLoaded()
           ? createHasher(hashOf(kind)).update(header).update(bytes).digest()

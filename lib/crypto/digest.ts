@@ -1,6 +1,6 @@
 import type { Hash } from "node:crypto";
 import { unshared } from "../base/bytes.ts";
-import { nodeCrypto } from "./native.ts";
+import { isNodeCryptoLoaded, nodeCrypto } from "./native.ts";
 
 /** A digest algorithm, by its Java and WebCrypto name. */
 export type HashName = "MD5" | "SHA-1" | "SHA-224" | "SHA-256" | "SHA-384" | "SHA-512";
@@ -42,9 +42,9 @@ export function inWebCrypto(hash: HashName): boolean {
   return hash !== "MD5" && hash !== "SHA-224";
 }
 
-/** Copies `data` before it returns, and hashes it on another thread. */
+/** `data` may be reused once this returns. WebCrypto copies it, and hashes on another thread. */
 export async function digest(hash: HashName, data: Uint8Array): Promise<Uint8Array> {
-  if (!inWebCrypto(hash)) return createHasher(hash).update(data).digest();
+  if (isNodeCryptoLoaded() || !inWebCrypto(hash)) return createHasher(hash).update(data).digest();
   return new Uint8Array(await crypto.subtle.digest(hash, unshared(data)));
 }
 

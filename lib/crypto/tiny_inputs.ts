@@ -2,7 +2,8 @@
  * Hashing of thousands of tiny inputs. For those, `@noble/hashes` with one reused state is three
  * times as quick as calls into the runtime, and leaves no garbage.
  */
-import { digest, HASHES, type HashName } from "./digest.ts";
+import { createHasher, digest, HASHES, type HashName } from "./digest.ts";
+import { isNodeCryptoLoaded } from "./native.ts";
 
 /** The part of a `@noble/hashes` state that lets one object serve for every input. */
 interface ReusableHash {
@@ -35,22 +36,29 @@ export async function tinyHasher(
   };
 }
 
-const MANY_INPUTS = 500;
+/** Below so many inputs, the runtime is done before `@noble/hashes` is loaded and compiled. */
+const FEW_INPUTS = { webCrypto: 500, nodeCrypto: 15_000 };
 
-/** Digests each input, by whichever way is quicker for so many. */
+/**
+ * Digests `count` inputs, by whichever way is quicker for so many, and passes each digest to `use`
+ * in order. Its bytes are valid only during that call.
+ */
 export async function digestEach(
   hash: HashName,
-  inputs: readonly Uint8Array[],
-): Promise<Uint8Array[]> {
-  if (inputs.length < MANY_INPUTS) {
-    return await Promise.all(inputs.map((input) => digest(hash, input)));
+  count: number,
+  input: (index: number) => Uint8Array,
+  use: (digest: Uint8Array, index: number) => void,
+): Promise<void> {
+  if (count < FEW_INPUTS.webCrypto) {
+    const digests = Array.from({ length: count }, (_, index) => digest(hash, input(index)));
+    return (await Promise.all(digests)).forEach(use);
   }
-  const digestInto = await tinyHasher(hash);
-  const { size } = HASHES[hash];
-  const all = new Uint8Array(inputs.length * size);
-  return inputs.map((input, index) => {
-    const target = all.subarray(index * size, (index + 1) * size);
-    digestInto(target, input);
-    return target;
-  });
+  const digestInto = count < FEW_INPUTS.nodeCrypto && isNodeCryptoLoaded()
+    ? (target: Uint8Array, data: Uint8Array) => createHasher(hash).update(data).digestInto(target)
+    : await tinyHasher(hash);
+  const result = new Uint8Array(HASHES[hash].size);
+  for (let index = 0; index < count; index++) {
+    digestInto(result, input(index));
+    use(result, index);
+  }
 }

@@ -16,11 +16,12 @@ export interface WrittenManifest {
   bytes: Uint8Array;
   main: Uint8Array;
   names: readonly string[];
-  /** The section of each of `names`. */
-  sections: readonly Uint8Array[];
+  /** The section of `names[index]`. */
+  section(index: number): Uint8Array;
 }
 
-export type EntryDigestsByName = ReadonlyMap<string, Uint8Array>;
+/** The digests are in base64. */
+export type EntryDigestsByName = ReadonlyMap<string, string>;
 
 /** A section for each digest and each name in `kept`, which holds attributes other than digests. */
 export function writeManifest(
@@ -37,13 +38,13 @@ export function writeManifest(
   for (const name of names) {
     const attributes: Attribute[] = [["Name", name], ...kept.get(name) ?? []];
     const entryDigest = digests.get(name);
-    if (entryDigest) attributes.push([attribute, entryDigest.toBase64()]);
+    if (entryDigest) attributes.push([attribute, entryDigest]);
     writer.section(attributes);
     bounds.push(writer.length);
   }
   const bytes = writer.bytes();
-  const sections = names.map((_, at) => bytes.subarray(bounds[at], bounds[at + 1]));
-  return { bytes, main: bytes.subarray(0, bounds[0]), names, sections };
+  const section = (index: number): Uint8Array => bytes.subarray(bounds[index], bounds[index + 1]);
+  return { bytes, main: bytes.subarray(0, bounds[0]), names, section };
 }
 
 const isNamed = (wanted: string) => ([name]: Attribute): boolean => name.toLowerCase() === wanted;
@@ -104,10 +105,9 @@ export async function writeSignatureFile(
   const writer = new ManifestWriter(manifest.bytes.length);
   writer.section(main);
   const attribute = digestAttribute(hash);
-  let index = 0;
-  for (const sectionDigest of await digestEach(hash, manifest.sections)) {
-    writer.section([["Name", manifest.names[index++]], [attribute, sectionDigest.toBase64()]]);
-  }
+  await digestEach(hash, manifest.names.length, manifest.section, (sectionDigest, index) => {
+    writer.section([["Name", manifest.names[index]], [attribute, sectionDigest.toBase64()]]);
+  });
   // Android 1.6 cannot read a signature file whose length is a multiple of 1024.
   return writer.length % 1024 === 0 ? concat([writer.bytes(), utf8("\r\n")]) : writer.bytes();
 }

@@ -149,7 +149,7 @@ async function extendManifest(rewriting: Rewriting, hash: HashName): Promise<Wri
   const old = parseManifest(oldBytes);
   const listed = listedDigests(old);
   const sectionNames = new Set(old.sections.map(({ name }) => name));
-  const digestsBy = async (hash: HashName): Promise<Map<string, Uint8Array>> => {
+  const digestsBy = async (hash: HashName): Promise<Map<string, string>> => {
     using digests = examineEntries(input, isContent, hash, job);
     return await digests.finish();
   };
@@ -162,7 +162,7 @@ async function extendManifest(rewriting: Rewriting, hash: HashName): Promise<Wri
   for (const [oldHash, expected] of listed) {
     for (const [name, actual] of oldHash === hash ? digests : await digestsBy(oldHash)) {
       if (!expected.has(name)) continue;
-      if (expected.get(name) !== actual.toBase64()) {
+      if (expected.get(name) !== actual) {
         refuse(name, "it has changed since it was signed");
       }
       covered.add(name);
@@ -188,16 +188,14 @@ async function extendManifest(rewriting: Rewriting, hash: HashName): Promise<Wri
         "the signed manifest does not end in a blank line, so nothing can be added to it",
       );
     }
-    writer.section([["Name", name], [digestAttribute(hash), digest.toBase64()]]);
+    writer.section([["Name", name], [digestAttribute(hash), digest]]);
   }
   const { main, sections } = parseManifest(writer.bytes());
   const named = Map.groupBy(sections.filter(({ name }) => name !== undefined), ({ name }) => name!);
-  return {
-    bytes: writer.bytes(),
-    main: main.bytes,
-    names: [...named.keys()],
-    sections: [...named.values()].map((parts) => concat(parts.map(({ bytes }) => bytes))),
-  };
+  const names = [...named.keys()];
+  const section = (index: number): Uint8Array =>
+    concat(named.get(names[index])!.map(({ bytes }) => bytes));
+  return { bytes: writer.bytes(), main: main.bytes, names, section };
 }
 
 /** For each digest algorithm, the base64 digest of each entry that has one. */

@@ -59,7 +59,7 @@ export async function writeSignedApk(task: SignTask): Promise<Signed> {
   if (hints) {
     const list = encodePinList(fromUtf8(readEntry(input.archive, hints)), zip.placed, zip.position);
     await addFiles(zip, [{ name: PIN_LIST_NAME, content: list }], newFile);
-    if (v1) digests.set(PIN_LIST_NAME, await digest(v1.hash, list));
+    if (v1) digests.set(PIN_LIST_NAME, (await digest(v1.hash, list)).toBase64());
   }
   if (v1) {
     const laterSchemes = [...plan.v2.length > 0 ? [2] : [], ...plan.v3.length > 0 ? [3] : []];

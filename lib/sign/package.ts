@@ -85,7 +85,8 @@ export function isJarSignaturePart({ name }: ZipEntry): boolean {
 
 /** Digests of the entries that go into the manifest, worked out while the caller copies them. */
 export interface PendingDigests extends Disposable {
-  finish(): Promise<Map<string, Uint8Array>>;
+  /** Each digest in base64, by its entry's name. */
+  finish(): Promise<Map<string, string>>;
 }
 
 /**
@@ -117,9 +118,10 @@ export function examineEntries(
   const digests = new EntryDigests(input.source, requests, job);
   return {
     async finish() {
-      const byName = new Map<string, Uint8Array>();
-      (await digests.finish()).forEach(([digest], index) => {
-        if (digest) byName.set(requests[index].record.entry.name, digest);
+      const digestOf = await digests.finish();
+      const byName = new Map<string, string>();
+      requests.forEach(({ record, hashes }, index) => {
+        if (hashes.length > 0) byName.set(record.entry.name, digestOf(index, hashes[0]).toBase64());
       });
       return byName;
     },

@@ -60,7 +60,7 @@ export async function writeSignedRom(task: SignTask): Promise<Signed> {
 
   const digests = await pendingDigests.finish();
   const otacert = { name: OTACERT_NAME, content: otacertOf(signer) };
-  if (v1) digests.set(OTACERT_NAME, await digest(v1.hash, otacert.content));
+  if (v1) digests.set(OTACERT_NAME, (await digest(v1.hash, otacert.content)).toBase64());
   const files = [otacert, ...await v1?.files(digests) ?? []];
   await addFiles(zip, files, { modified: timeForNewEntries(zip) });
   const directory = zip.directory();

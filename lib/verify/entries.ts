@@ -32,9 +32,11 @@ export function unambiguousRecords(
   end?: number,
   entries = archive.entries,
 ): LocalRecord[] {
-  for (const entry of archive.entries) {
-    if (archive.find(entry.name) === entry) continue;
-    findings.add("DUPLICATE_ENTRY", `there is more than one entry named ${entry.name}`);
+  const names = archive.entries.map(({ name }) => name);
+  const unseen = new Set(names);
+  for (const name of unseen.size < names.length ? names : []) {
+    if (unseen.delete(name)) continue;
+    findings.add("DUPLICATE_ENTRY", `there is more than one entry named ${name}`);
   }
   const records = readLocalRecords(archive, entries, end);
   for (const { entry, inconsistency } of records) {

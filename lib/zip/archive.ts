@@ -1,5 +1,6 @@
 /** Reads a zip file's end record and central directory. */
 import { ByteReader } from "../base/binary.ts";
+import { viewOf } from "../base/bytes.ts";
 import { fail, inFile, malformed } from "../base/error.ts";
 import { withinLimit } from "../base/limits.ts";
 import { readAt, type Source } from "../io/source.ts";
@@ -143,24 +144,26 @@ function readExtent(source: Source, endOffset: number, end: Uint8Array): Extent 
 
 function readEntries(directory: Uint8Array, prefix: number): ZipEntry[] {
   const entries: ZipEntry[] = [];
+  const view = viewOf(directory);
   // One character for each byte: right for names in ASCII, and far quicker than decoding each.
   const text = new TextDecoder("windows-1252").decode(directory);
-  for (let at = 0; at + 4 <= directory.length && u32At(directory, at) === Magic.central;) {
-    const nameEnd = at + Size.central + u16At(directory, at + 28);
-    const end = nameEnd + u16At(directory, at + 30) + u16At(directory, at + 32);
-    if (end > directory.length) malformed("the zip file's central directory is truncated");
+  for (let at = 0; at + 4 <= directory.length && view.getUint32(at, true) === Magic.central;) {
+    if (at + Size.central > directory.length) truncated();
+    const nameEnd = at + Size.central + view.getUint16(at + 28, true);
+    const end = nameEnd + view.getUint16(at + 30, true) + view.getUint16(at + 32, true);
+    if (end > directory.length) truncated();
     const name = text.slice(at + Size.central, nameEnd);
     const entry: ZipEntry = {
       name: NOT_ASCII.test(name)
         ? decodeName(directory.subarray(at + Size.central, nameEnd))
         : name,
-      flags: u16At(directory, at + 8),
-      method: u16At(directory, at + 10),
-      modified: u32At(directory, at + 12),
-      crc: u32At(directory, at + 16),
-      compressedSize: u32At(directory, at + 20),
-      size: u32At(directory, at + 24),
-      headerOffset: u32At(directory, at + 42),
+      flags: view.getUint16(at + 8, true),
+      method: view.getUint16(at + 10, true),
+      modified: view.getUint32(at + 12, true),
+      crc: view.getUint32(at + 16, true),
+      compressedSize: view.getUint32(at + 20, true),
+      size: view.getUint32(at + 24, true),
+      headerOffset: view.getUint32(at + 42, true),
       directory,
       recordOffset: at,
     };
@@ -170,6 +173,10 @@ function readEntries(directory: Uint8Array, prefix: number): ZipEntry[] {
     at = end;
   }
   return entries;
+}
+
+function truncated(): never {
+  return malformed("the zip file's central directory is truncated");
 }
 
 function widen(entry: ZipEntry): void {

@@ -20,12 +20,14 @@ export interface SharedQueue {
   hashLists: (readonly HashName[])[];
   resultSize: number;
   tasks: Float64Array;
+  /** The tasks' indexes, in the order in which they are claimed. */
+  order: Int32Array;
   counters: Int32Array;
   states: Int32Array;
   results: Uint8Array;
 }
 
-export function shareRequests(requests: readonly DigestRequest[]): SharedQueue {
+export function shareRequests(requests: readonly DigestRequest[], order: Int32Array): SharedQueue {
   const listIndexes = new Map<string, number>();
   const hashLists: (readonly HashName[])[] = [];
   const tasks = new Float64Array(new SharedArrayBuffer(requests.length * FIELDS * 8));
@@ -44,6 +46,7 @@ export function shareRequests(requests: readonly DigestRequest[]): SharedQueue {
     hashLists,
     resultSize,
     tasks,
+    order,
     counters: new Int32Array(new SharedArrayBuffer(8)),
     states: new Int32Array(new SharedArrayBuffer(requests.length * 4)),
     results: new Uint8Array(new SharedArrayBuffer(requests.length * resultSize)),
@@ -55,8 +58,7 @@ export class DigestQueue {
 
   /** The index of a task that no other thread has, or undefined when all are taken. */
   claim(): number | undefined {
-    const index = Atomics.add(this.shared.counters, NEXT_TASK, 1);
-    return index < this.shared.states.length ? index : undefined;
+    return this.shared.order.at(Atomics.add(this.shared.counters, NEXT_TASK, 1));
   }
 
   entry(index: number): EntryData & { dataOffset: number } {
@@ -100,15 +102,14 @@ export class DigestQueue {
     return Atomics.exchange(this.shared.counters, WORKER_KIB, 0) * 1024;
   }
 
-  /** For each task, a digest for each of its hashes. */
-  results(): Uint8Array[][] {
-    const { hashLists, tasks, states, resultSize } = this.shared;
-    const results = new Uint8Array(this.shared.results);
-    return Array.from(states, (_, index) => {
-      let at = index * resultSize;
-      return hashLists[tasks[index * FIELDS]].map((hash) =>
-        results.subarray(at, at += HASHES[hash].size)
-      );
-    });
+  /** The digest that a finished task made with one of its hashes. */
+  result(index: number, wanted: HashName): Uint8Array {
+    const { hashLists, tasks, results, resultSize } = this.shared;
+    let at = index * resultSize;
+    for (const hash of hashLists[tasks[index * FIELDS]]) {
+      if (hash === wanted) return results.subarray(at, at + HASHES[hash].size);
+      at += HASHES[hash].size;
+    }
+    throw new RangeError(`no ${wanted} digest was asked for`);
   }
 }

@@ -2,7 +2,7 @@
 import { inFile } from "../base/error.ts";
 import type { Job } from "../base/job.ts";
 import { withinLimit } from "../base/limits.ts";
-import { digest } from "../crypto/digest.ts";
+import { digest, type HashName } from "../crypto/digest.ts";
 import { nodeCrypto } from "../crypto/native.ts";
 import type { Source } from "../io/source.ts";
 import { affordableWorkers, Helpers } from "../io/workers.ts";
@@ -12,6 +12,9 @@ import type { WorkerOrder } from "./digest_worker.ts";
 import { STORED } from "./format.ts";
 
 export type { DigestRequest };
+
+/** Looks up a request's digest. A list of them all would take several times their size. */
+export type DigestOf = (request: number, hash: HashName) => Uint8Array;
 
 // Rough costs in milliseconds, to tell whether loading node:crypto or a worker will pay.
 const COST = { entry: 0.015, storedByte: 1 / 1.2e6, deflatedByte: 1 / 4e5, worker: 130 };
@@ -24,8 +27,6 @@ const LARGE_ENTRY = 256 * 1024;
 export class EntryDigests implements Disposable {
   readonly #queue?: DigestQueue;
   readonly #helpers?: Helpers;
-  /** Indexes into `requests`, in the order of the queue. */
-  readonly #order: number[];
 
   constructor(
     private readonly source: Source,
@@ -36,15 +37,17 @@ export class EntryDigests implements Disposable {
     const entries = requests.map(({ record }) => record.entry);
     const bytes = entries.reduce((sum, { size }) => sum + size, 0);
     job.expect(inFile(source.name, () => withinLimit("inflatedSize", bytes)));
+    if (bytes <= SMALL.bytes && entries.length <= SMALL.entries) return;
+
     const costs = entries.map(({ method, size }) =>
       COST.entry + size * (method === STORED ? COST.storedByte : COST.deflatedByte)
     );
-    const urgency = (index: number): number =>
-      source.location && entries[index].size > LARGE_ENTRY ? costs[index] : 0;
-    this.#order = entries.map((_, index) => index).sort((a, b) => urgency(b) - urgency(a));
-    if (bytes <= SMALL.bytes && entries.length <= SMALL.entries) return;
-
-    const shared = shareRequests(this.#order.map((index) => requests[index]));
+    const goesFirst = (index: number): boolean =>
+      source.location !== undefined && entries[index].size > LARGE_ENTRY;
+    const indexes = entries.map((_, index) => index);
+    const first = indexes.filter(goesFirst).sort((a, b) => costs[b] - costs[a]);
+    const order = new Int32Array(first.concat(indexes.filter((index) => !goesFirst(index))));
+    const shared = shareRequests(requests, order);
     this.#queue = new DigestQueue(shared);
     const worthStarting = Math.floor(costs.reduce((sum, cost) => sum + cost) / COST.worker);
     this.#helpers = source.location && new Helpers(
@@ -55,26 +58,23 @@ export class EntryDigests implements Disposable {
     nodeCrypto(); // It will be needed, so whatever is hashed meanwhile may as well use it.
   }
 
-  /** For each request, a digest for each of its hashes. */
-  async finish(): Promise<Uint8Array[][]> {
+  async finish(): Promise<DigestOf> {
     const queue = this.#queue;
     if (!queue) return await this.#digestSmall();
     for (let task; (task = queue.claim()) !== undefined;) await this.#digestHere(queue, task);
-    for (let task = 0; task < this.#order.length; task++) {
+    for (const task of queue.shared.order) {
       for (let state; (state = queue.awaitBriefly(task)) !== State.done;) {
         if (state === State.failed || this.#helpers?.failed) await this.#digestHere(queue, task);
         else await this.job.advance(queue.takeProgress());
       }
     }
-    const results = new Array<Uint8Array[]>(this.#order.length);
-    queue.results().forEach((digests, task) => results[this.#order[task]] = digests);
-    return results;
+    return (request, hash) => queue.result(request, hash);
   }
 
   async #digestHere(queue: DigestQueue, task: number): Promise<void> {
     const content = streamRecord(
       this.source,
-      this.requests[this.#order[task]].record,
+      this.requests[task].record,
       this.options,
     );
     for (const bytes of queue.digest(task, content)) {
@@ -83,13 +83,14 @@ export class EntryDigests implements Disposable {
     }
   }
 
-  #digestSmall(): Promise<Uint8Array[][]> {
-    return Promise.all(this.requests.map(async ({ record, hashes }) => {
+  async #digestSmall(): Promise<DigestOf> {
+    const results = await Promise.all(this.requests.map(async ({ record, hashes }) => {
       const content = joinPieces(streamRecord(this.source, record, this.options));
       const digests = await Promise.all(hashes.map((hash) => digest(hash, content)));
       await this.job.advance(content.length);
       return digests;
     }));
+    return (request, hash) => results[request][this.requests[request].hashes.indexOf(hash)];
   }
 
   [Symbol.dispose](): void {

@@ -1,6 +1,9 @@
+import { createHash } from "node:crypto";
 import { parseAsn1 } from "../../lib/base/asn1.ts";
 import * as der from "../../lib/base/der.ts";
 import { decodeText } from "../../lib/base/text.ts";
+import { nodeCrypto } from "../../lib/crypto/native.ts";
+import { digestEach } from "../../lib/crypto/tiny_inputs.ts";
 import {
   baseName,
   extensionOf,
@@ -41,6 +44,23 @@ Deno.test("BER's open lengths and pieces are read; lengths and depth are not tru
   assert.equal(parseHex("30802480040161040162" + "00000000").at(0).octets().toHex(), "6162");
   assert.throws(() => parseHex("3084ffffffff00"), { code: "MALFORMED" });
   assert.throws(() => parseHex("3080".repeat(100_000)), { code: "LIMIT", message: /asn1Depth/ });
+});
+
+Deno.test("a value cannot reach out of its parent into the bytes that follow", () => {
+  for (const hex of ["3003" + "040261" + "62", "3002" + "3080" + "0000", "3001" + "04" + "00"]) {
+    assert.throws(() => parseHex(hex).children, /truncated/);
+  }
+});
+
+Deno.test("many inputs get the runtime's digests, in order, by each way of hashing", async () => {
+  nodeCrypto();
+  for (const count of [3, 600, 16_000]) {
+    const inputs = Array.from({ length: count }, (_, n) => Buffer.from(`${n}`.repeat(n % 50)));
+    const digests = [];
+    await digestEach("SHA-1", count, (n) => inputs[n], (sum, n) => digests.push([n, sum.toHex()]));
+    const expected = inputs.map((input, n) => [n, createHash("sha1").update(input).digest("hex")]);
+    assert.deepEqual(digests, expected);
+  }
 });
 
 Deno.test("text is decoded as editors save it", () => {

@@ -198,3 +198,15 @@ test("an absurd scrypt cost is refused before any work", ["openssl"], async (box
     /scryptMemory/,
   );
 });
+
+test("an unknown PEM cipher is named before a password is asked for", ["openssl"], async (box) => {
+  await box.ok(
+    `openssl rsa -traditional -camellia128 -passout pass:${PASS} -inform DER -out key.pem -in`,
+    [pk8("release")],
+  );
+  const password = () => assert.fail("the password was asked for");
+  await assert.rejects(openSigner(box.path("key.pem"), pem("release"), { password }), {
+    code: "UNSUPPORTED",
+    message: /key\.pem.*CAMELLIA-128-CBC/,
+  });
+});

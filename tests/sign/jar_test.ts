@@ -40,7 +40,7 @@ Deno.test("the .SF digests of manifest sections have their known values", async 
     "NXEzfMpms988J98yXEUXqh9u9ug=": "+IKkn6R+Vr90Oy+4cVnVwXvkqXw=",
   };
   for (const [entryDigest, sectionDigest] of Object.entries(known)) {
-    const digests = new Map([["res/layout/main.xml", Uint8Array.fromBase64(entryDigest)]]);
+    const digests = new Map([["res/layout/main.xml", entryDigest]]);
     const manifest = writeManifest([["Manifest-Version", "1.0"]], new Map(), "SHA-1", digests);
     const signatureFile = await writeSignatureFile(manifest, { hash: "SHA-1", createdBy: "x" });
     assert.ok(Buffer.from(signatureFile).includes(`SHA1-Digest: ${sectionDigest}\r\n`));

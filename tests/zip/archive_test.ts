@@ -128,6 +128,16 @@ Deno.test("an end record that counts no entries does not make them vanish", () =
   assert.throws(() => readArchive(bytesSource(zip), { lenient: true }), /longer than it says/);
 });
 
+Deno.test("a central record that is cut short is damage", () => {
+  const record = makeZip([{ name: "a" }]).slice(-22 - 47, -22 - 37);
+  const end = encodeEndRecords({ count: 1, offset: 0, size: record.length }, new Uint8Array());
+  const source = bytesSource(new Uint8Array(Buffer.concat([record, end])));
+  assert.throws(() => readArchive(source), {
+    code: "MALFORMED",
+    message: /directory is truncated/,
+  });
+});
+
 Deno.test("names that are not UTF-8 stay apart", () => {
   const { entries } = readArchive(
     bytesSource(makeZip([{ name: [0xe4] }, { name: [0xf6] }, { name: "ä" }])),

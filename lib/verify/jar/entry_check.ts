@@ -16,27 +16,24 @@ export interface SignedEntry {
 
 /** Workers start on the digests at once, so other work can be done before {@linkcode finish}. */
 export class EntryCheck implements Disposable {
-  readonly #hashes: HashName[][];
   readonly #digests: EntryDigests;
 
   constructor(archive: Archive, private readonly entries: readonly SignedEntry[], job: Job) {
     // Nearly all entries have the same list, so each list is kept once.
     const lists = new Map<string, HashName[]>();
-    this.#hashes = entries.map(({ expected }) => {
+    const requests = entries.map(({ record, expected }) => {
       const hashes = expected.map(({ hash }) => hash);
       const key = hashes.join();
       if (!lists.has(key)) lists.set(key, [...new Set(hashes)]);
-      return lists.get(key)!;
+      return { record, hashes: lists.get(key)! };
     });
-    const requests = entries.map(({ record }, at) => ({ record, hashes: this.#hashes[at] }));
     this.#digests = new EntryDigests(archive.source, requests, job, AS_A_DEVICE);
   }
 
   async finish(findings: Findings): Promise<void> {
-    const actual = await this.#digests.finish();
+    const digestOf = await this.#digests.finish();
     this.entries.forEach(({ record, expected }, at) => {
-      const hashes = this.#hashes[at];
-      const wrong = expected.find((one) => !matches(one, actual[at][hashes.indexOf(one.hash)]));
+      const wrong = expected.find((one) => !matches(one, digestOf(at, one.hash)));
       if (!wrong) return;
       const { name } = record.entry;
       findings.add(

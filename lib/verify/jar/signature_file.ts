@@ -90,12 +90,12 @@ async function checkSections(
   findings: Findings,
 ): Promise<void> {
   for (const [hash, list] of Map.groupBy(checks, ({ hash }) => hash)) {
-    const actual = await digestEach(hash, list.map(({ data }) => data));
-    for (const { name } of list.filter((one, at) => !matches(one, actual[at]))) {
+    await digestEach(hash, list.length, (at) => list[at].data, (actual, at) => {
+      if (matches(list[at], actual)) return;
       findings.add(
         "CONTENT_CHANGED",
-        `the manifest's section on ${name} is not the one in ${file}`,
+        `the manifest's section on ${list[at].name} is not the one in ${file}`,
       );
-    }
+    });
   }
 }
