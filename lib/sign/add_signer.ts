@@ -29,7 +29,7 @@ import { CheckedSigner, type Signer } from "../keys/signer.ts";
 import type { ZipEntry } from "../zip/archive.ts";
 import { readEntry } from "../zip/content.ts";
 import { entryError } from "../zip/local_record.ts";
-import { withSignatureFirst } from "./jar.ts";
+import { refuseFoldersWithContent, withSignatureFirst } from "./jar.ts";
 import type { WriteResult } from "./options.ts";
 import { examineEntries, finishArchive, isJarSignaturePart } from "./package.ts";
 import { rewrite, type Rewriting } from "./rewrite.ts";
@@ -78,6 +78,7 @@ export async function addJarSigner(
       const hint = "`keywright sign` replaces it, and takes several signers.";
       fail("REFUSED", `adding a JAR signer would break its ${layoutSignature}`, hint);
     }
+    refuseFoldersWithContent(rewriting.input);
     const earlier = archive.entries.filter((entry) => isSignatureFile(entry.name) && !isOwn(entry));
     const manifest = await (earlier.length > 0 ? extendManifest : freshManifest)(rewriting, hash);
     const header = { hash, createdBy: CREATED_BY, signMainSection: true, sectionsOnly };

@@ -4,6 +4,7 @@ import { needsDigest } from "../jar/signature_files.ts";
 import type { ZipEntry } from "../zip/archive.ts";
 import { ZipBuilder } from "../zip/builder.ts";
 import { ANDROID_EPOCH } from "../zip/format.ts";
+import { entryError } from "../zip/local_record.ts";
 import { addFiles, type NewFile } from "../zip/new_file.ts";
 import { repack, type RepackPolicy } from "../zip/repack.ts";
 import { examineEntries, finishArchive, isJarSignaturePart, type Package } from "./package.ts";
@@ -17,6 +18,7 @@ export async function writeSignedJar(task: SignTask): Promise<Signed> {
   if (!input.archive.entries.some(({ name }) => needsDigest(name))) {
     fail("REFUSED", "it holds no file for a signature to cover");
   }
+  refuseFoldersWithContent(input);
   const v1 = new V1Signature(task, task.signers, options.minSdkVersion);
   const keep = (entry: ZipEntry): boolean => !isJarSignaturePart(entry);
   using digests = examineEntries(input, keep, v1.hash, job);
@@ -27,6 +29,14 @@ export async function writeSignedJar(task: SignTask): Promise<Signed> {
   });
   await finishArchive(zip, task, input.comment, options.alignFileSize);
   return { schemes: ["v1"] };
+}
+
+/** Java never checks a folder's digest, so bytes in one would stay unsigned. */
+export function refuseFoldersWithContent({ archive, source }: Package): void {
+  const folder = archive.entries.find(({ name, size }) => name.endsWith("/") && size > 0);
+  if (!folder) return;
+  const reason = "it is a folder with content, which a JAR signature cannot cover";
+  throw entryError(source.name, folder.name, reason, "AMBIGUOUS_ENTRY", "Remove or rename it.");
 }
 
 /** Java's streaming reader finds a signature only at the start, after any launcher script. */

@@ -84,6 +84,14 @@ test("an archive with nothing to sign is refused, as its signature would not ver
   await box.refused(1, /in\.jar: it holds no file/, "sign", pair("release"), "in.jar out.jar");
 });
 
+test("a folder entry with content is refused, as no JAR signature covers it", async (box) => {
+  box.write("in.jar", makeZip([{ name: "A.class", data: "x" }, { name: "d/", data: "hidden" }]));
+  const cause = /in\.jar: entry d\/: it is a folder with content/;
+  await box.refused(1, cause, "sign", pair("release"), "in.jar out.jar");
+  await box.kw("convert", pair("release"), "--out s.p12 --alias a --storepass secret1");
+  await box.refused(1, cause, "jarsigner -keystore s.p12 -storepass secret1 in.jar a");
+});
+
 test(
   "sign replaces a bundle's signers, and jarsigner adds one with a warning",
   ["jarsigner"],
