@@ -10,7 +10,7 @@ export interface Placed {
   entry: ZipEntry;
   headerOffset: number;
   dataOffset: number;
-  /** Its place in the central directory, which need not follow the order of the data. */
+  /** Orders the central directory, which need not follow the order of the data. */
   rank: number;
 }
 

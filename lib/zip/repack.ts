@@ -61,11 +61,10 @@ export function looksUnreadable({ flags, method }: ZipEntry): boolean {
  */
 export function repack(
   zip: ZipBuilder,
-  { source, entries }: Archive,
+  { source }: Archive,
   records: readonly LocalRecord[],
   policy: RepackPolicy,
 ): void {
-  const ranks = new Map(entries.map((entry, index) => [entry, index]));
   let copied = policy.skipPrefix ? records[0]?.entry.headerOffset : 0;
   for (const record of records) {
     const { headerOffset } = record.entry;
@@ -79,7 +78,7 @@ export function repack(
     const headerPiece = unchanged
       ? { source, offset: headerOffset, length: header.length }
       : positioned;
-    zip.addEntry(entry, headerPiece, data, ranks.get(record.entry));
+    zip.addEntry(entry, headerPiece, data, record.entry.recordOffset);
   }
 }
 
