@@ -1,6 +1,6 @@
 /**
- * Hashing of thousands of tiny inputs. For those, `@noble/hashes` with one reused state is three
- * times as quick as calls into the runtime, and leaves no garbage.
+ * Hashing of thousands of tiny inputs. Once compiled, `@noble/hashes` with one reused state is
+ * three times as quick as calls into the runtime, and leaves no garbage.
  */
 import { createHasher, digest, HASHES, type HashName } from "./digest.ts";
 import { isNodeCryptoLoaded } from "./native.ts";

@@ -90,7 +90,7 @@ function derItem(value: Asn1): KeyItem | undefined {
     return { kind: "publicKey", publicKey: parsePublicKey(value.raw) };
   }
   if (second.tag === Tag.octetString) {
-    first.at(0).oid();
+    first.at(0).oid(); // Refuses what names no algorithm, which is otherwise read only when used.
     return {
       kind: "encryptedKey",
       encoding: "PKCS#8",

@@ -19,7 +19,6 @@ import {
 } from "../jar/signature.ts";
 import {
   digestAttribute,
-  isManifest,
   isSignatureFile,
   MANIFEST_NAME,
   needsDigest,
@@ -96,9 +95,8 @@ export async function addJarSigner(
       }),
     ];
     const alignment = kind === "apk" ? { entries: 4, libraries: 16384 } : undefined;
-    const keep = (entry: ZipEntry): boolean => !isJarSignaturePart(entry);
     const zip = await withSignatureFirst(rewriting.input, files, {
-      keep,
+      keep: isContent,
       alignment,
       mendOddities: true,
     });
@@ -129,7 +127,7 @@ function chooseAlgorithm(
   );
 }
 
-const isContent = ({ name }: ZipEntry): boolean => !isSignatureFile(name) && !isManifest(name);
+const isContent = (entry: ZipEntry): boolean => !isJarSignaturePart(entry);
 
 async function freshManifest({ input, job }: Rewriting, hash: HashName): Promise<WrittenManifest> {
   using digests = examineEntries(input, isContent, hash, job);

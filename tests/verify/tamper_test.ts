@@ -2,9 +2,9 @@
 import { findSigningBlock, PairId, pairValue } from "../../lib/apk/signing_block.ts";
 import { verify } from "../../lib/verify/verify.ts";
 import { parseSignedData } from "../../lib/x509/pkcs7.ts";
-import { cert, makeZip, unzip } from "../support/archives.ts";
+import { cert, makeZip, pair, unzip } from "../support/archives.ts";
 import { assert, seeded, test } from "../support/harness.ts";
-import { archiveOf, fixture, signedApp } from "./support.ts";
+import { archiveOf, fixture, signedApp, unsignedApp } from "./support.ts";
 
 const TRIES = 160;
 
@@ -95,3 +95,19 @@ for (const name of ["v1.apk", "signed.jar"]) {
     }
   });
 }
+
+// In processes of their own, which stay on WebCrypto and so have several chunks in flight.
+test("v2: each chunk of a larger APK is hashed as its own", ["apksigner"], async (box) => {
+  const random = seeded(1);
+  const data = Uint8Array.from({ length: 3.5 * 2 ** 20 }, () => random(256));
+  box.write("in.apk", unsignedApp({ min: 24, files: [{ name: "blob", data, stored: true }] }));
+  await box.kw("sign", pair("release"), "in.apk out.apk");
+  await box.ok("apksigner verify out.apk");
+  await box.kw("verify out.apk");
+  for (const chunk of [0, 1, 2, 3]) {
+    const changed = Deno.readFileSync(box.path("out.apk"));
+    changed[chunk * 2 ** 20 + 100_000] ^= 1;
+    box.write("changed.apk", changed);
+    await box.refused(1, /CONTENT_CHANGED/, "verify changed.apk");
+  }
+});
