@@ -27,7 +27,7 @@ export type { Output } from "./lib/io/output.ts";
 export type { HashName } from "./lib/crypto/digest.ts";
 export type { KeyAlgorithm } from "./lib/crypto/public_key.ts";
 export type { CertificateInfo } from "./lib/x509/certificate.ts";
-export type { PackageKind, Scheme } from "./lib/apk/kind.ts";
+export type { PackageKind, Scheme } from "./lib/kind/kind.ts";
 
 // Keys
 export { openSigner } from "./lib/keys/file_signer.ts";
@@ -65,13 +65,18 @@ export type { KeystoreEntry, KeystoreProtection } from "./lib/keystore/summary.t
 
 // Signing
 export type { Capabilities } from "./lib/apk/lineage.ts";
-export { addJarSigner, type JarSignerOptions } from "./lib/sign/add_signer.ts";
-export { type ChannelInfo, readChannel, writeChannel } from "./lib/sign/channel.ts";
-export { readLineage, rotate, type RotateOptions, setCapabilities } from "./lib/sign/lineage.ts";
+export { addJarSigner, type JarSignerOptions } from "./lib/sign/jar/add_signer.ts";
+export { type ChannelInfo, readChannel, writeChannel } from "./lib/sign/apk/channel.ts";
+export {
+  readLineage,
+  rotate,
+  type RotateOptions,
+  setCapabilities,
+} from "./lib/sign/apk/lineage.ts";
 export type { LineageKey } from "./lib/apk/lineage.ts";
 export type { SignOptions, SignResult, WriteResult } from "./lib/sign/options.ts";
 export { sign, signApk, signRom } from "./lib/sign/sign.ts";
-export type { TimestampOptions } from "./lib/sign/timestamp.ts";
+export type { TimestampOptions } from "./lib/sign/jar/timestamp.ts";
 export { unsign } from "./lib/sign/unsign.ts";
 export {
   type AlignOptions,
@@ -108,7 +113,7 @@ export {
   type UpdateOptions,
   type UpdateOutcome,
   type UpdateReport,
-} from "./lib/verify/check_update.ts";
+} from "./lib/verify/update/check_update.ts";
 export type {
   ApiLevelOptions,
   ApiLevels,

@@ -53,6 +53,6 @@ Deno.test("lib never prints or exits, only lib/io touches files, and nothing sta
     ),
     [],
   );
-  assert.deepEqual(usersOf(/\bfetch\(|Deno\.connect/), ["lib/sign/timestamp.ts"]);
+  assert.deepEqual(usersOf(/\bfetch\(|Deno\.connect/), ["lib/sign/jar/timestamp.ts"]);
   assert.deepEqual(usersOf(/Deno\.dlopen/), ["lib/keys/pkcs11/cryptoki.ts"]);
 });

@@ -8,7 +8,7 @@ import {
   readChannelList,
   readChannelText,
   writeChannel,
-} from "../../lib/sign/channel.ts";
+} from "../../lib/sign/apk/channel.ts";
 import { defineAction, defineCommand, expectOperands, JSON_OPTION } from "../command.ts";
 import { eachFile } from "../each_file.ts";
 import type { Values } from "../options.ts";

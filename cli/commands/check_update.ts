@@ -1,5 +1,5 @@
-import { checkUpdate, type UpdateReport } from "../../lib/verify/check_update.ts";
-import { describeLevels } from "../../lib/verify/levels.ts";
+import { checkUpdate, type UpdateReport } from "../../lib/verify/update/check_update.ts";
+import { describeLevels } from "../../lib/verify/apk/levels.ts";
 import { defineCommand, expectOperands, JSON_OPTION } from "../command.ts";
 import { eachFile } from "../each_file.ts";
 import { print, printJson, tell } from "../output.ts";

@@ -5,7 +5,7 @@ import {
   readLineage,
   saveLineage,
   setCapabilities,
-} from "../../lib/sign/lineage.ts";
+} from "../../lib/sign/apk/lineage.ts";
 import { defineCommand, expectOperands, JSON_OPTION } from "../command.ts";
 import { print, printJson } from "../output.ts";
 import {

@@ -1,5 +1,5 @@
 import { fail } from "../../lib/base/error.ts";
-import { rotate, saveLineage } from "../../lib/sign/lineage.ts";
+import { rotate, saveLineage } from "../../lib/sign/apk/lineage.ts";
 import { defineCommand, expectOperands } from "../command.ts";
 import { print } from "../output.ts";
 import {

@@ -1,4 +1,4 @@
-import type { Scheme } from "../../lib/apk/kind.ts";
+import type { Scheme } from "../../lib/kind/kind.ts";
 import { fail, type Finding } from "../../lib/base/error.ts";
 import type { VerifyReport } from "../../lib/verify/report.ts";
 import { verify, verifyRom } from "../../lib/verify/verify.ts";

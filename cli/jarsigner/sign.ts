@@ -3,7 +3,7 @@ import { readCertificates } from "../../lib/keys/key_file.ts";
 import type { Signer } from "../../lib/keys/signer.ts";
 import { openSource } from "../../lib/io/source.ts";
 import { needsDigest } from "../../lib/jar/signature_files.ts";
-import { addJarSigner } from "../../lib/sign/add_signer.ts";
+import { addJarSigner } from "../../lib/sign/jar/add_signer.ts";
 import { type Certificate, parseCertificate } from "../../lib/x509/certificate.ts";
 import { sameName } from "../../lib/x509/name.ts";
 import { readArchive } from "../../lib/zip/archive.ts";

@@ -3,7 +3,7 @@ import type { LineageKey } from "../../lib/apk/lineage.ts";
 import type { Finding } from "../../lib/base/error.ts";
 import type { ClaimedSigner, FileKind, InspectReport, KeyInfo } from "../../lib/inspect/report.ts";
 import type { KeystoreEntry } from "../../lib/keystore/summary.ts";
-import { describeLevels } from "../../lib/verify/levels.ts";
+import { describeLevels } from "../../lib/verify/apk/levels.ts";
 import type { AppInfo, VerifyReport } from "../../lib/verify/report.ts";
 import type { CertificateInfo } from "../../lib/x509/certificate.ts";
 import { withoutRepeatedHints } from "./shared.ts";

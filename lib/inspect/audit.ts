@@ -1,5 +1,5 @@
 /** Who signed each package in a ROM or folder. */
-import { archiveKind } from "../apk/kind.ts";
+import { archiveKind } from "../kind/kind.ts";
 import type { Finding } from "../base/error.ts";
 import { Job, type JobOptions } from "../base/job.ts";
 import { type Input, isFolder, nameOf } from "../io/files.ts";

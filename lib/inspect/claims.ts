@@ -1,5 +1,5 @@
 /** Who a package says it is signed by. Nothing here is verified. */
-import type { Scheme } from "../apk/kind.ts";
+import type { Scheme } from "../kind/kind.ts";
 import { parseSignedData as parseSchemeData, parseSigners } from "../apk/scheme_block.ts";
 import { findSigningBlock, PairId, pairValue } from "../apk/signing_block.ts";
 import { readFooter } from "../ota/footer.ts";

@@ -1,6 +1,6 @@
 /** One entry to signing: works out what the input is, and hands it to that kind's signer. */
 import { fail } from "../base/error.ts";
-import { archiveKind, type PackageKind } from "../apk/kind.ts";
+import { archiveKind, type PackageKind } from "../kind/kind.ts";
 import { type Input, isFolder } from "../io/files.ts";
 import type { Output } from "../io/output.ts";
 import { CheckedSigner } from "../keys/signer.ts";
@@ -27,7 +27,7 @@ export async function sign(
   options: SignOptions,
 ): Promise<SignResult> {
   if (isFolder(input)) {
-    return await (await import("./folder.ts")).signFolder(input, output, options);
+    return await (await import("./apk/folder.ts")).signFolder(input, output, options);
   }
   using staged = await stageSigning(input, output, options);
   return staged.commit();
@@ -66,12 +66,12 @@ export function stageSigning(
   });
 }
 
-const writeJar = async () => (await import("./jar.ts")).writeSignedJar;
+const writeJar = async () => (await import("./jar/write.ts")).writeSignedJar;
 
 const WRITERS: Record<PackageKind, () => Promise<(task: SignTask) => Promise<Signed>>> = {
-  apk: async () => (await import("./apk.ts")).writeSignedApk,
-  set: async () => (await import("./set.ts")).writeSignedSet,
-  rom: async () => (await import("./rom.ts")).writeSignedRom,
+  apk: async () => (await import("./apk/write.ts")).writeSignedApk,
+  set: async () => (await import("./apk/set.ts")).writeSignedSet,
+  rom: async () => (await import("./rom/write.ts")).writeSignedRom,
   jar: writeJar,
   aab: writeJar,
 };

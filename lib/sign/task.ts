@@ -6,7 +6,7 @@ import type { Alignment } from "../zip/alignment.ts";
 import type { ZipBuilder } from "../zip/builder.ts";
 import { ANDROID_EPOCH } from "../zip/format.ts";
 import type { RepackPolicy } from "../zip/repack.ts";
-import type { Scheme } from "../apk/kind.ts";
+import type { Scheme } from "../kind/kind.ts";
 import type { SignOptions } from "./options.ts";
 import { checkBoundary } from "./package.ts";
 import type { Rewriting } from "./rewrite.ts";

@@ -1,7 +1,7 @@
 /** Removes every kind of signature, and nothing else. */
 import { paddingTo } from "../base/bytes.ts";
 import type { JobOptions } from "../base/job.ts";
-import { archiveKind } from "../apk/kind.ts";
+import { archiveKind } from "../kind/kind.ts";
 import { encodeSigningBlock, PAGE_SIZE, PairId, SOURCE_STAMP_NAME } from "../apk/signing_block.ts";
 import type { Input } from "../io/files.ts";
 import type { Output } from "../io/output.ts";
@@ -17,7 +17,7 @@ import { repack } from "../zip/repack.ts";
 import type { WriteResult } from "./options.ts";
 import { finishArchive, type Package } from "./package.ts";
 import { rewrite, type Rewriting } from "./rewrite.ts";
-import { rewriteMembers } from "./set.ts";
+import { rewriteMembers } from "./apk/set.ts";
 import { signWarning } from "./warnings.ts";
 
 const PLAY_FROSTING = 0x2146444e;

@@ -1,5 +1,5 @@
 /** Works out what kind of package a file is, and hands it to the checks for that kind. */
-import { archiveKind, type PackageKind } from "../apk/kind.ts";
+import { archiveKind, type PackageKind } from "../kind/kind.ts";
 import type { Job } from "../base/job.ts";
 import type { Source } from "../io/source.ts";
 import type { Certificate } from "../x509/certificate.ts";
@@ -34,12 +34,12 @@ export async function judgeSource(
   const kind = verdict.facts.kind = options.kind ?? kindOf(archive!, options);
   refuseOptions(kind, options);
   if (!archive || kind === "rom") {
-    await (await import("./rom.ts")).judgeRom(source, verdict, options.trusted ?? [], job);
+    await (await import("./rom/verify.ts")).judgeRom(source, verdict, options.trusted ?? [], job);
   } else if (kind === "apk") {
     await (await import("./apk/verify.ts")).judgeApk(archive, verdict, options, job);
   } else if (kind === "set") {
     const members = (await import("./members.ts")).archiveMembers(archive, 1, job);
-    await (await import("./set.ts")).judgeSet(members, verdict, options, job);
+    await (await import("./apk/set.ts")).judgeSet(members, verdict, options, job);
   } else await (await import("./jar/verify.ts")).judgeJar(archive, verdict, job);
 }
 
@@ -51,7 +51,7 @@ export async function judgeFolder(
 ): Promise<void> {
   refuseOptions(verdict.facts.kind = "set", options);
   const members = (await import("./members.ts")).folderMembers(folder);
-  await (await import("./set.ts")).judgeSet(members, verdict, options, job);
+  await (await import("./apk/set.ts")).judgeSet(members, verdict, options, job);
 }
 
 function hasLevels({ minSdkVersion, maxSdkVersion }: JudgeOptions): boolean {

@@ -1,5 +1,5 @@
 /** Who signed a package, in whatever scheme. */
-import { archiveKind } from "../apk/kind.ts";
+import { archiveKind } from "../kind/kind.ts";
 import { ANY_LATER_SDK } from "../apk/scheme_block.ts";
 import { findSigningBlock, PairId, pairValue } from "../apk/signing_block.ts";
 import { KeywrightError } from "../base/error.ts";
@@ -11,7 +11,7 @@ import type { Certificate } from "../x509/certificate.ts";
 import { readArchive } from "../zip/archive.ts";
 import { withSource } from "./entries.ts";
 import type { JudgeOptions } from "./judge.ts";
-import { SINCE } from "./levels.ts";
+import { SINCE } from "./apk/levels.ts";
 import type { Verdict } from "./verdict.ts";
 import { judgeInput } from "./verify.ts";
 

@@ -1,5 +1,5 @@
 /** What verification takes and gives. Reports are plain JSON. */
-import type { PackageKind, Scheme } from "../apk/kind.ts";
+import type { PackageKind, Scheme } from "../kind/kind.ts";
 import type { LineageKey } from "../apk/lineage.ts";
 import type { Finding } from "../base/error.ts";
 import type { JobOptions } from "../base/job.ts";

@@ -1,5 +1,5 @@
 /** What the checks of each kind of package find out, and how that becomes a report. */
-import type { Scheme } from "../apk/kind.ts";
+import type { Scheme } from "../kind/kind.ts";
 import { describeLineage, type Lineage } from "../apk/lineage.ts";
 import { type Certificate, certificateInfo } from "../x509/certificate.ts";
 import { Findings } from "./findings.ts";

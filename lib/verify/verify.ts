@@ -1,5 +1,5 @@
 /** Verification of any kind of signed package. */
-import type { PackageKind } from "../apk/kind.ts";
+import type { PackageKind } from "../kind/kind.ts";
 import { ANY_LATER_SDK } from "../apk/scheme_block.ts";
 import { fail } from "../base/error.ts";
 import { Job } from "../base/job.ts";

@@ -1,5 +1,5 @@
 /** ROMs, split sets and audits. */
-import { archiveKind } from "../../lib/apk/kind.ts";
+import { archiveKind } from "../../lib/kind/kind.ts";
 import { Job } from "../../lib/base/job.ts";
 import { audit } from "../../lib/inspect/audit.ts";
 import { readAt } from "../../lib/io/source.ts";

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { parseManifest } from "../../lib/jar/manifest.ts";
-import { addJarSigner } from "../../lib/sign/add_signer.ts";
+import { addJarSigner } from "../../lib/sign/jar/add_signer.ts";
 import { readSections } from "../../lib/verify/jar/sections.ts";
 import { verify, verifyJar } from "../../lib/verify/verify.ts";
 import { cert, makeZip, pk8 } from "../support/archives.ts";

@@ -1,5 +1,5 @@
-import { rotate } from "../../lib/sign/lineage.ts";
-import { checkUpdate } from "../../lib/verify/check_update.ts";
+import { rotate } from "../../lib/sign/apk/lineage.ts";
+import { checkUpdate } from "../../lib/verify/update/check_update.ts";
 import { PairId } from "../../lib/apk/signing_block.ts";
 import { makeZip } from "../support/archives.ts";
 import { assert, jsonLines, KW, test } from "../support/harness.ts";

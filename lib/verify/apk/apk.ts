@@ -1,9 +1,9 @@
 /** The APK under judgement, and the rules that several schemes share. */
-import type { Scheme } from "../../apk/kind.ts";
+import type { Scheme } from "../../kind/kind.ts";
 import type { SigningBlock } from "../../apk/signing_block.ts";
 import type { Archive } from "../../zip/archive.ts";
 import { type Findings, reject } from "../findings.ts";
-import { SINCE } from "../levels.ts";
+import { SINCE } from "./levels.ts";
 import type { ApiLevels } from "../report.ts";
 
 export interface Apk {

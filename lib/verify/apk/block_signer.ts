@@ -19,7 +19,7 @@ import { canonicalSpki, parsePublicKey } from "../../crypto/public_key.ts";
 import { verifySignature } from "../../crypto/verify.ts";
 import { type Certificate, parseCertificate } from "../../x509/certificate.ts";
 import { type Findings, parsing, reject } from "../findings.ts";
-import { SINCE } from "../levels.ts";
+import { SINCE } from "./levels.ts";
 import type { ApiLevels } from "../report.ts";
 import type { Signature } from "../verdict.ts";
 import { checkCertificateShape } from "../well_formed.ts";

@@ -4,7 +4,7 @@ import { PAGE_SIZE } from "../../apk/signing_block.ts";
 import { STORED } from "../../zip/format.ts";
 import type { LocalRecord } from "../../zip/local_record.ts";
 import { unambiguousRecords } from "../entries.ts";
-import { overlap, SINCE } from "../levels.ts";
+import { overlap, SINCE } from "./levels.ts";
 import type { Apk } from "./apk.ts";
 
 const LARGE_PAGE_SIZE = 16384;

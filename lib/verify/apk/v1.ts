@@ -14,7 +14,7 @@ import {
   type SignaturePair,
   signaturePairs,
 } from "../jar/signers.ts";
-import { describeLevels, SINCE } from "../levels.ts";
+import { describeLevels, SINCE } from "./levels.ts";
 import type { Signature } from "../verdict.ts";
 import { type Apk, checkNotStripped, checkSignerCount } from "./apk.ts";
 

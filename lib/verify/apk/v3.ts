@@ -4,7 +4,7 @@ import { AttributeId } from "../../apk/scheme_block.ts";
 import { PairId, pairValue } from "../../apk/signing_block.ts";
 import { equalBytes } from "../../base/bytes.ts";
 import { parsing, reject } from "../findings.ts";
-import { describeLevels, SINCE } from "../levels.ts";
+import { describeLevels, SINCE } from "./levels.ts";
 import type { ApiLevels } from "../report.ts";
 import type { Apk } from "./apk.ts";
 import {

@@ -10,7 +10,7 @@ import { exists, readSmallFile } from "../../io/files.ts";
 import type { Archive } from "../../zip/archive.ts";
 import { contentOf } from "../entries.ts";
 import { Findings, reject } from "../findings.ts";
-import { describeLevels, SINCE } from "../levels.ts";
+import { describeLevels, SINCE } from "./levels.ts";
 import type { ApiLevelOptions, ApiLevels, AppInfo } from "../report.ts";
 import type { Signature, Verdict } from "../verdict.ts";
 import type { Apk } from "./apk.ts";

@@ -2,7 +2,7 @@
 import { hashByName, type HashName } from "../../crypto/digest.ts";
 import { attributeOf, type Section } from "../../jar/manifest.ts";
 import { digestAttribute } from "../../jar/signature_files.ts";
-import { SINCE } from "../levels.ts";
+import { SINCE } from "../apk/levels.ts";
 import type { ApiLevels } from "../report.ts";
 
 export interface ExpectedDigest {

@@ -8,7 +8,7 @@ import { verifySignature } from "../../crypto/verify.ts";
 import type { Certificate } from "../../x509/certificate.ts";
 import { parseSignedData, PKCS7, type SignedData, type SignerInfo } from "../../x509/pkcs7.ts";
 import { parsing, reject } from "../findings.ts";
-import { describeLevels, SINCE } from "../levels.ts";
+import { describeLevels, SINCE } from "../apk/levels.ts";
 import type { ApiLevels } from "../report.ts";
 import { checkBlockShape } from "../well_formed.ts";
 import {

@@ -1,7 +1,7 @@
 import { deflateRawSync, inflateRawSync } from "node:zlib";
 import { bytesSource } from "../../../lib/io/source.ts";
 import { openSigner } from "../../../lib/keys/file_signer.ts";
-import { readChannel, writeChannel } from "../../../lib/sign/channel.ts";
+import { readChannel, writeChannel } from "../../../lib/sign/apk/channel.ts";
 import { sign } from "../../../lib/sign/sign.ts";
 import { unsign } from "../../../lib/sign/unsign.ts";
 import { zipalign } from "../../../lib/sign/zipalign.ts";

@@ -1,17 +1,17 @@
 /** A ROM's whole-file signature, judged as Android's recovery does. */
-import { parseAsn1, Tag } from "../base/asn1.ts";
-import { attempt, hasCode, malformed } from "../base/error.ts";
-import type { Job } from "../base/job.ts";
-import { createHasher, type HashName } from "../crypto/digest.ts";
-import { samePublicKey } from "../crypto/public_key.ts";
-import { verifyDigest } from "../crypto/verify.ts";
-import { scanBlocks } from "../io/blocks.ts";
-import type { Source } from "../io/source.ts";
-import { readFooter, recoveryHash } from "../ota/footer.ts";
-import type { Certificate } from "../x509/certificate.ts";
-import { parseSignedData } from "../x509/pkcs7.ts";
-import { parsing, reject } from "./findings.ts";
-import type { Verdict } from "./verdict.ts";
+import { parseAsn1, Tag } from "../../base/asn1.ts";
+import { attempt, hasCode, malformed } from "../../base/error.ts";
+import type { Job } from "../../base/job.ts";
+import { createHasher, type HashName } from "../../crypto/digest.ts";
+import { samePublicKey } from "../../crypto/public_key.ts";
+import { verifyDigest } from "../../crypto/verify.ts";
+import { scanBlocks } from "../../io/blocks.ts";
+import type { Source } from "../../io/source.ts";
+import { readFooter, recoveryHash } from "../../ota/footer.ts";
+import type { Certificate } from "../../x509/certificate.ts";
+import { parseSignedData } from "../../x509/pkcs7.ts";
+import { parsing, reject } from "../findings.ts";
+import type { Verdict } from "../verdict.ts";
 
 const WHAT = "the whole-file signature";
 

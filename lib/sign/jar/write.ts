@@ -1,15 +1,15 @@
 /** Signs a JAR or an app bundle. */
-import { fail } from "../base/error.ts";
-import { needsDigest } from "../jar/signature_files.ts";
-import type { ZipEntry } from "../zip/archive.ts";
-import { ZipBuilder } from "../zip/builder.ts";
-import { ANDROID_EPOCH } from "../zip/format.ts";
-import { entryError } from "../zip/local_record.ts";
-import { addFiles, type NewFile } from "../zip/new_file.ts";
-import { repack, type RepackPolicy } from "../zip/repack.ts";
-import { examineEntries, finishArchive, isJarSignaturePart, type Package } from "./package.ts";
-import { alignmentOf, refuseApkOptions, repackStyle, type Signed, type SignTask } from "./task.ts";
-import { V1Signature } from "./v1.ts";
+import { fail } from "../../base/error.ts";
+import { needsDigest } from "../../jar/signature_files.ts";
+import type { ZipEntry } from "../../zip/archive.ts";
+import { ZipBuilder } from "../../zip/builder.ts";
+import { ANDROID_EPOCH } from "../../zip/format.ts";
+import { entryError } from "../../zip/local_record.ts";
+import { addFiles, type NewFile } from "../../zip/new_file.ts";
+import { repack, type RepackPolicy } from "../../zip/repack.ts";
+import { examineEntries, finishArchive, isJarSignaturePart, type Package } from "../package.ts";
+import { alignmentOf, refuseApkOptions, repackStyle, type Signed, type SignTask } from "../task.ts";
+import { V1Signature } from "../v1.ts";
 
 export async function writeSignedJar(task: SignTask): Promise<Signed> {
   const { input, options, job } = task;

@@ -1,7 +1,7 @@
 /** The Android versions at which the rules of verification change. */
-import type { Scheme } from "../apk/kind.ts";
-import { ANY_LATER_SDK } from "../apk/scheme_block.ts";
-import type { ApiLevels, VerifiedSignature } from "./report.ts";
+import type { Scheme } from "../../kind/kind.ts";
+import { ANY_LATER_SDK } from "../../apk/scheme_block.ts";
+import type { ApiLevels, VerifiedSignature } from "../report.ts";
 
 /** The API level from which Android does each thing. */
 export const SINCE = {

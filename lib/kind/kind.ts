@@ -1,7 +1,7 @@
 /** What a zip archive is, from its content alone. */
 import { hasFooter } from "../ota/footer.ts";
 import type { Archive, ZipEntry } from "../zip/archive.ts";
-import { APP_MANIFEST } from "./manifest.ts";
+import { APP_MANIFEST } from "../apk/manifest.ts";
 
 /** An APEX is an `apk`, a `set` holds splits, and a zip that is nothing else is a `jar`. */
 export type PackageKind = "apk" | "aab" | "jar" | "set" | "rom";

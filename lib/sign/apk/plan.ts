@@ -1,14 +1,14 @@
 /** Decides which key signs an APK under which scheme. */
-import { fail, type Finding } from "../base/error.ts";
-import { algorithmsFor, type SchemeAlgorithm } from "../apk/algorithms.ts";
-import type { AppManifest } from "../apk/manifest.ts";
-import { ANY_LATER_SDK, AttributeId, type SdkRange } from "../apk/scheme_block.ts";
-import type { Pair } from "../apk/signing_block.ts";
-import { u32le } from "../base/binary.ts";
-import type { CheckedSigner } from "../keys/signer.ts";
-import type { SignOptions } from "./options.ts";
-import type { SignTask } from "./task.ts";
-import { signWarning } from "./warnings.ts";
+import { fail, type Finding } from "../../base/error.ts";
+import { algorithmsFor, type SchemeAlgorithm } from "../../apk/algorithms.ts";
+import type { AppManifest } from "../../apk/manifest.ts";
+import { ANY_LATER_SDK, AttributeId, type SdkRange } from "../../apk/scheme_block.ts";
+import type { Pair } from "../../apk/signing_block.ts";
+import { u32le } from "../../base/binary.ts";
+import type { CheckedSigner } from "../../keys/signer.ts";
+import type { SignOptions } from "../options.ts";
+import type { SignTask } from "../task.ts";
+import { signWarning } from "../warnings.ts";
 
 export const FIRST_SDK = { v1: 1, v2: 24, v3: 28, v31: 33 } as const;
 const FIRST_TARGET_NEEDING_V2 = 30;

@@ -1,13 +1,13 @@
 /** Decides which key of a lineage signs for which Android versions. */
-import { encodeLineage, indexInLineage } from "../apk/lineage.ts";
-import { ANY_LATER_SDK, AttributeId } from "../apk/scheme_block.ts";
-import type { Pair } from "../apk/signing_block.ts";
-import { u32le } from "../base/binary.ts";
-import { fail } from "../base/error.ts";
-import type { Input } from "../io/files.ts";
-import { type App, FIRST_SDK, type Roles, schemeSigner } from "./apk_plan.ts";
+import { encodeLineage, indexInLineage } from "../../apk/lineage.ts";
+import { ANY_LATER_SDK, AttributeId } from "../../apk/scheme_block.ts";
+import type { Pair } from "../../apk/signing_block.ts";
+import { u32le } from "../../base/binary.ts";
+import { fail } from "../../base/error.ts";
+import type { Input } from "../../io/files.ts";
+import { type App, FIRST_SDK, type Roles, schemeSigner } from "./plan.ts";
 import { loadLineage } from "./lineage.ts";
-import type { SignTask } from "./task.ts";
+import type { SignTask } from "../task.ts";
 
 export async function planRotation(
   { signers, options }: SignTask,

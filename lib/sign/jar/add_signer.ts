@@ -1,14 +1,14 @@
 /** jarsigner's way to sign: add one signer, and keep the earlier ones valid. */
-import { concat, equalBytes, utf8 } from "../base/bytes.ts";
-import { fail } from "../base/error.ts";
-import type { JobOptions } from "../base/job.ts";
-import { algorithmByName, type SignatureAlgorithm } from "../crypto/algorithms.ts";
-import { hashByName, type HashName } from "../crypto/digest.ts";
-import { describeKey } from "../crypto/public_key.ts";
-import { archiveKind } from "../apk/kind.ts";
-import type { Input } from "../io/files.ts";
-import type { Output } from "../io/output.ts";
-import { type Manifest, ManifestWriter, parseManifest } from "../jar/manifest.ts";
+import { concat, equalBytes, utf8 } from "../../base/bytes.ts";
+import { fail } from "../../base/error.ts";
+import type { JobOptions } from "../../base/job.ts";
+import { algorithmByName, type SignatureAlgorithm } from "../../crypto/algorithms.ts";
+import { hashByName, type HashName } from "../../crypto/digest.ts";
+import { describeKey } from "../../crypto/public_key.ts";
+import { archiveKind } from "../../kind/kind.ts";
+import type { Input } from "../../io/files.ts";
+import type { Output } from "../../io/output.ts";
+import { type Manifest, ManifestWriter, parseManifest } from "../../jar/manifest.ts";
 import {
   entryAttributes,
   mainAttributes,
@@ -16,24 +16,24 @@ import {
   writeManifest,
   writeSignatureFile,
   type WrittenManifest,
-} from "../jar/signature.ts";
+} from "../../jar/signature.ts";
 import {
   digestAttribute,
   isSignatureFile,
   MANIFEST_NAME,
   needsDigest,
   signatureName,
-} from "../jar/signature_files.ts";
-import { CheckedSigner, type Signer } from "../keys/signer.ts";
-import type { ZipEntry } from "../zip/archive.ts";
-import { readEntry } from "../zip/content.ts";
-import { entryError } from "../zip/local_record.ts";
-import { refuseFoldersWithContent, withSignatureFirst } from "./jar.ts";
-import type { WriteResult } from "./options.ts";
-import { examineEntries, finishArchive, isJarSignaturePart } from "./package.ts";
-import { rewrite, type Rewriting } from "./rewrite.ts";
+} from "../../jar/signature_files.ts";
+import { CheckedSigner, type Signer } from "../../keys/signer.ts";
+import type { ZipEntry } from "../../zip/archive.ts";
+import { readEntry } from "../../zip/content.ts";
+import { entryError } from "../../zip/local_record.ts";
+import { refuseFoldersWithContent, withSignatureFirst } from "./write.ts";
+import type { WriteResult } from "../options.ts";
+import { examineEntries, finishArchive, isJarSignaturePart } from "../package.ts";
+import { rewrite, type Rewriting } from "../rewrite.ts";
 import { requestTimestamp, type TimestampOptions } from "./timestamp.ts";
-import { signWarning } from "./warnings.ts";
+import { signWarning } from "../warnings.ts";
 
 const CREATED_BY = "keywright";
 

@@ -1,8 +1,8 @@
 /** Whether one APK will install over another, as Android's package manager decides it. */
-import type { Finding } from "../base/error.ts";
-import { Job, type JobOptions } from "../base/job.ts";
-import type { Input } from "../io/files.ts";
-import { finding } from "./findings.ts";
+import type { Finding } from "../../base/error.ts";
+import { Job, type JobOptions } from "../../base/job.ts";
+import type { Input } from "../../io/files.ts";
+import { finding } from "../findings.ts";
 import {
   describeLevels,
   overlap,
@@ -10,9 +10,9 @@ import {
   signaturesAt,
   SINCE,
   stretchesOf,
-} from "./levels.ts";
-import type { ApiLevelOptions, ApiLevels, VerifiedSignature, VerifyReport } from "./report.ts";
-import { checkedLevels, judgeInput, warnOfSigners } from "./verify.ts";
+} from "../apk/levels.ts";
+import type { ApiLevelOptions, ApiLevels, VerifiedSignature, VerifyReport } from "../report.ts";
+import { checkedLevels, judgeInput, warnOfSigners } from "../verify.ts";
 
 /** Options of {@linkcode checkUpdate}. By default it answers for every Android that runs both. */
 export interface UpdateOptions extends ApiLevelOptions, JobOptions {}

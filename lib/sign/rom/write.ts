@@ -1,24 +1,24 @@
 /** Signs a ROM: `otacert`, a JAR signature, and the whole-file signature that recovery checks. */
-import { concat, EMPTY, fromUtf8, paddingTo, utf8 } from "../base/bytes.ts";
-import { fail } from "../base/error.ts";
-import { encodeHash } from "../crypto/algorithms.ts";
-import { createHasher, digest } from "../crypto/digest.ts";
-import { BlockWriter } from "../io/block_writer.ts";
-import { PAGE_SIZE } from "../apk/signing_block.ts";
-import { androidIdentifier } from "../jar/signature.ts";
-import type { CheckedSigner } from "../keys/signer.ts";
-import { toPem } from "../keys/pem.ts";
-import { encodeComment, OTACERT_NAME, recoveryHash, repeatsEndMagic } from "../ota/footer.ts";
-import { METADATA_NAME, misplacedFiles, PAYLOAD_NAME } from "../ota/metadata.ts";
-import { encodeSignedData } from "../x509/pkcs7.ts";
-import type { ZipEntry } from "../zip/archive.ts";
-import { ZipBuilder } from "../zip/builder.ts";
-import { readEntry } from "../zip/content.ts";
-import { Size } from "../zip/format.ts";
-import { addFiles } from "../zip/new_file.ts";
-import { encodeEndRecords } from "../zip/records.ts";
-import { repack } from "../zip/repack.ts";
-import { examineEntries, isJarSignaturePart } from "./package.ts";
+import { concat, EMPTY, fromUtf8, paddingTo, utf8 } from "../../base/bytes.ts";
+import { fail } from "../../base/error.ts";
+import { encodeHash } from "../../crypto/algorithms.ts";
+import { createHasher, digest } from "../../crypto/digest.ts";
+import { BlockWriter } from "../../io/block_writer.ts";
+import { PAGE_SIZE } from "../../apk/signing_block.ts";
+import { androidIdentifier } from "../../jar/signature.ts";
+import type { CheckedSigner } from "../../keys/signer.ts";
+import { toPem } from "../../keys/pem.ts";
+import { encodeComment, OTACERT_NAME, recoveryHash, repeatsEndMagic } from "../../ota/footer.ts";
+import { METADATA_NAME, misplacedFiles, PAYLOAD_NAME } from "../../ota/metadata.ts";
+import { encodeSignedData } from "../../x509/pkcs7.ts";
+import type { ZipEntry } from "../../zip/archive.ts";
+import { ZipBuilder } from "../../zip/builder.ts";
+import { readEntry } from "../../zip/content.ts";
+import { Size } from "../../zip/format.ts";
+import { addFiles } from "../../zip/new_file.ts";
+import { encodeEndRecords } from "../../zip/records.ts";
+import { repack } from "../../zip/repack.ts";
+import { examineEntries, isJarSignaturePart } from "../package.ts";
 import {
   alignmentOf,
   refuseApkOptions,
@@ -26,9 +26,9 @@ import {
   type Signed,
   type SignTask,
   timeForNewEntries,
-} from "./task.ts";
-import { V1Signature } from "./v1.ts";
-import { signWarning } from "./warnings.ts";
+} from "../task.ts";
+import { V1Signature } from "../v1.ts";
+import { signWarning } from "../warnings.ts";
 
 export async function writeSignedRom(task: SignTask): Promise<Signed> {
   const { input, options, job, signers: [signer, ...others] } = task;

@@ -1,22 +1,22 @@
 /** Changes every APK in an `.apks` or `.xapk` container, and keeps its other files. */
-import { fail, inFile } from "../base/error.ts";
-import { withinLimit } from "../base/limits.ts";
-import { writePieces } from "../io/block_writer.ts";
-import { createScratch } from "../io/output.ts";
-import { sliceSource, type Source } from "../io/source.ts";
-import { isApkName, type Scheme } from "../apk/kind.ts";
-import type { ZipEntry } from "../zip/archive.ts";
-import { ZipBuilder } from "../zip/builder.ts";
-import { streamRecord } from "../zip/content.ts";
-import { crc32 } from "../zip/crc32.ts";
-import { STORED } from "../zip/format.ts";
-import type { LocalRecord } from "../zip/local_record.ts";
-import { repack } from "../zip/repack.ts";
-import { writeSignedApk } from "./apk.ts";
-import { examineEntries, finishArchive, Package } from "./package.ts";
-import type { Rewriting } from "./rewrite.ts";
-import type { Signed, SignTask } from "./task.ts";
-import { aboutMember, signWarning } from "./warnings.ts";
+import { fail, inFile } from "../../base/error.ts";
+import { withinLimit } from "../../base/limits.ts";
+import { writePieces } from "../../io/block_writer.ts";
+import { createScratch } from "../../io/output.ts";
+import { sliceSource, type Source } from "../../io/source.ts";
+import { isApkName, type Scheme } from "../../kind/kind.ts";
+import type { ZipEntry } from "../../zip/archive.ts";
+import { ZipBuilder } from "../../zip/builder.ts";
+import { streamRecord } from "../../zip/content.ts";
+import { crc32 } from "../../zip/crc32.ts";
+import { STORED } from "../../zip/format.ts";
+import type { LocalRecord } from "../../zip/local_record.ts";
+import { repack } from "../../zip/repack.ts";
+import { writeSignedApk } from "./write.ts";
+import { examineEntries, finishArchive, Package } from "../package.ts";
+import type { Rewriting } from "../rewrite.ts";
+import type { Signed, SignTask } from "../task.ts";
+import { aboutMember, signWarning } from "../warnings.ts";
 
 export async function writeSignedSet(task: SignTask): Promise<Signed> {
   if (task.options.v4 === true) {

@@ -1,16 +1,16 @@
 /** Signs a folder of split APKs as a whole: all of them, or none. */
-import { fail, inFile } from "../base/error.ts";
-import { Job } from "../base/job.ts";
-import { isApkName } from "../apk/kind.ts";
-import { wholeOf, writePieces } from "../io/block_writer.ts";
-import { isSameFile, listFiles, makeFolder } from "../io/files.ts";
-import { createDraft, type Output } from "../io/output.ts";
-import { folderOf, joinPath } from "../io/paths.ts";
-import { openSource } from "../io/source.ts";
-import type { SignOptions, SignResult } from "./options.ts";
-import { refuseKeyAsOutput } from "./output_guard.ts";
-import { stageSigning } from "./sign.ts";
-import { aboutMember } from "./warnings.ts";
+import { fail, inFile } from "../../base/error.ts";
+import { Job } from "../../base/job.ts";
+import { isApkName } from "../../kind/kind.ts";
+import { wholeOf, writePieces } from "../../io/block_writer.ts";
+import { isSameFile, listFiles, makeFolder } from "../../io/files.ts";
+import { createDraft, type Output } from "../../io/output.ts";
+import { folderOf, joinPath } from "../../io/paths.ts";
+import { openSource } from "../../io/source.ts";
+import type { SignOptions, SignResult } from "../options.ts";
+import { refuseKeyAsOutput } from "../output_guard.ts";
+import { stageSigning } from "../sign.ts";
+import { aboutMember } from "../warnings.ts";
 
 export async function signFolder(
   folder: string,

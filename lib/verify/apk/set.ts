@@ -1,13 +1,13 @@
 /** A set of split APKs: a device takes all of them or none, and only from one set of signers. */
-import { isApkName } from "../apk/kind.ts";
-import type { Job } from "../base/job.ts";
-import { readArchive } from "../zip/archive.ts";
-import { judgeApk } from "./apk/verify.ts";
-import { type Findings, reject } from "./findings.ts";
+import { isApkName } from "../../kind/kind.ts";
+import type { Job } from "../../base/job.ts";
+import { readArchive } from "../../zip/archive.ts";
+import { judgeApk } from "./verify.ts";
+import { type Findings, reject } from "../findings.ts";
 import { describeLevels, overlap, sameSigners, signaturesAt, stretchesOf } from "./levels.ts";
-import type { Member } from "./members.ts";
-import type { ApiLevelOptions, VerifyReport } from "./report.ts";
-import { Verdict } from "./verdict.ts";
+import type { Member } from "../members.ts";
+import type { ApiLevelOptions, VerifyReport } from "../report.ts";
+import { Verdict } from "../verdict.ts";
 
 export async function judgeSet(
   files: readonly Member[],

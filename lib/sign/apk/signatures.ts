@@ -1,7 +1,7 @@
 /** Makes the v2, v3, v3.1 and v4 signatures from an APK's digests. */
-import { EMPTY } from "../base/bytes.ts";
-import { CONTENT_DIGESTS } from "../apk/algorithms.ts";
-import type { ContentDigests } from "../apk/content_digest.ts";
+import { EMPTY } from "../../base/bytes.ts";
+import { CONTENT_DIGESTS } from "../../apk/algorithms.ts";
+import type { ContentDigests } from "../../apk/content_digest.ts";
 import {
   encodeIdsig,
   encodeV4Signer,
@@ -9,12 +9,12 @@ import {
   SHA256_TREE,
   v4SignedData,
   type V4Signer,
-} from "../apk/idsig.ts";
-import { encodeSignedData, encodeSigners, type SignerRecord } from "../apk/scheme_block.ts";
-import { encodeSigningBlock, PairId } from "../apk/signing_block.ts";
-import type { VerityTree } from "../apk/verity.ts";
-import { canonicalSpki } from "../crypto/public_key.ts";
-import type { ApkPlan, SchemeSigner } from "./apk_plan.ts";
+} from "../../apk/idsig.ts";
+import { encodeSignedData, encodeSigners, type SignerRecord } from "../../apk/scheme_block.ts";
+import { encodeSigningBlock, PairId } from "../../apk/signing_block.ts";
+import type { VerityTree } from "../../apk/verity.ts";
+import { canonicalSpki } from "../../crypto/public_key.ts";
+import type { ApkPlan, SchemeSigner } from "./plan.ts";
 
 export async function makeSigningBlock(
   plan: ApkPlan,

@@ -1,10 +1,10 @@
 /** Asks an RFC 3161 authority for a timestamp. It is the only use of the network. */
-import { parseAsn1 } from "../base/asn1.ts";
-import { concat, randomBytes, toBigInt, unshared } from "../base/bytes.ts";
-import { fail, inFile, KeywrightError } from "../base/error.ts";
-import { withinLimit } from "../base/limits.ts";
-import { hashByName } from "../crypto/digest.ts";
-import { checkTimestamp, encodeTimestampRequest } from "../x509/timestamp.ts";
+import { parseAsn1 } from "../../base/asn1.ts";
+import { concat, randomBytes, toBigInt, unshared } from "../../base/bytes.ts";
+import { fail, inFile, KeywrightError } from "../../base/error.ts";
+import { withinLimit } from "../../base/limits.ts";
+import { hashByName } from "../../crypto/digest.ts";
+import { checkTimestamp, encodeTimestampRequest } from "../../x509/timestamp.ts";
 
 const TIMEOUT_MS = 30_000;
 const LAST_GRANTING_STATUS = 1;

@@ -1,26 +1,32 @@
 /** Signs an APK in one pass: entries, JAR signature, signing block, central directory. */
-import { concat, fromUtf8, paddingTo } from "../base/bytes.ts";
-import { fail } from "../base/error.ts";
-import { digest } from "../crypto/digest.ts";
-import { BlockWriter } from "../io/block_writer.ts";
-import { ContentDigester } from "../apk/content_digest.ts";
-import { APP_MANIFEST, type AppManifest, parseAppManifest } from "../apk/manifest.ts";
-import { encodePinList, PIN_HINTS_NAME, PIN_LIST_NAME } from "../apk/pin_list.ts";
-import { PAGE_SIZE, SOURCE_STAMP_NAME } from "../apk/signing_block.ts";
-import { VerityTree } from "../apk/verity.ts";
-import type { ZipEntry } from "../zip/archive.ts";
-import { ZipBuilder } from "../zip/builder.ts";
-import { readEntry } from "../zip/content.ts";
-import { Size, STORED } from "../zip/format.ts";
-import { addFiles } from "../zip/new_file.ts";
-import { encodeEndRecords, needsZip64 } from "../zip/records.ts";
-import { repack } from "../zip/repack.ts";
-import { type ApkPlan, planApk } from "./apk_plan.ts";
-import { makeIdsig, makeSigningBlock } from "./apk_signatures.ts";
-import { examineEntries, isJarSignaturePart, pageAlignedComment } from "./package.ts";
-import { alignmentOf, repackStyle, type Signed, type SignTask, timeForNewEntries } from "./task.ts";
-import { V1Signature } from "./v1.ts";
-import { signWarning } from "./warnings.ts";
+import { concat, fromUtf8, paddingTo } from "../../base/bytes.ts";
+import { fail } from "../../base/error.ts";
+import { digest } from "../../crypto/digest.ts";
+import { BlockWriter } from "../../io/block_writer.ts";
+import { ContentDigester } from "../../apk/content_digest.ts";
+import { APP_MANIFEST, type AppManifest, parseAppManifest } from "../../apk/manifest.ts";
+import { encodePinList, PIN_HINTS_NAME, PIN_LIST_NAME } from "../../apk/pin_list.ts";
+import { PAGE_SIZE, SOURCE_STAMP_NAME } from "../../apk/signing_block.ts";
+import { VerityTree } from "../../apk/verity.ts";
+import type { ZipEntry } from "../../zip/archive.ts";
+import { ZipBuilder } from "../../zip/builder.ts";
+import { readEntry } from "../../zip/content.ts";
+import { Size, STORED } from "../../zip/format.ts";
+import { addFiles } from "../../zip/new_file.ts";
+import { encodeEndRecords, needsZip64 } from "../../zip/records.ts";
+import { repack } from "../../zip/repack.ts";
+import { type ApkPlan, planApk } from "./plan.ts";
+import { makeIdsig, makeSigningBlock } from "./signatures.ts";
+import { examineEntries, isJarSignaturePart, pageAlignedComment } from "../package.ts";
+import {
+  alignmentOf,
+  repackStyle,
+  type Signed,
+  type SignTask,
+  timeForNewEntries,
+} from "../task.ts";
+import { V1Signature } from "../v1.ts";
+import { signWarning } from "../warnings.ts";
 
 const FIRST_TARGET_WITH_STORED_RESOURCES = 30;
 const LARGE_PAGE = 16384;
