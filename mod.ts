@@ -58,9 +58,13 @@ export {
   type ImportKeyOptions,
   type Keystore,
   openKeystore,
-} from "./lib/keystore/keystore.ts";
+} from "./lib/keystore/public_api.ts";
 export type { EntryKind } from "./lib/keystore/model.ts";
-export type { EditOptions, KeystoreOptions, NewKeystoreOptions } from "./lib/keystore/open.ts";
+export type {
+  EditOptions,
+  KeystoreOptions,
+  NewKeystoreOptions,
+} from "./lib/keystore/store_file.ts";
 export type { KeystoreEntry, KeystoreProtection } from "./lib/keystore/summary.ts";
 
 // Signing

@@ -1,7 +1,7 @@
 import { equalBytes } from "../../lib/base/bytes.ts";
 import { inFile } from "../../lib/base/error.ts";
 import { requireChain } from "../../lib/keystore/signing_key.ts";
-import type { Store } from "../../lib/keystore/store.ts";
+import type { Store } from "../../lib/keystore/loaded_store.ts";
 import { buildChain, chainFromReply, entryWith, trustedIn } from "../../lib/keystore/trust.ts";
 import type { Certificate } from "../../lib/x509/certificate.ts";
 import { certificateLines } from "../keytool/certificate_text.ts";

@@ -1,8 +1,8 @@
 import { fail } from "../../lib/base/error.ts";
 import { isSameFile, readSmallFile } from "../../lib/io/files.ts";
 import { replaceStore } from "../../lib/keystore/backup.ts";
-import { newStore } from "../../lib/keystore/open.ts";
-import type { Store } from "../../lib/keystore/store.ts";
+import { newStore } from "../../lib/keystore/store_file.ts";
+import type { Store } from "../../lib/keystore/loaded_store.ts";
 import { deliver, type Delivery, prepareAll } from "../keytool/import_entries.ts";
 import {
   keytoolCommand,

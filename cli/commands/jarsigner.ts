@@ -1,6 +1,6 @@
 import { fail } from "../../lib/base/error.ts";
 import { homeFolder, joinPath } from "../../lib/io/paths.ts";
-import { type Keystore, openKeystore } from "../../lib/keystore/keystore.ts";
+import { type Keystore, openKeystore } from "../../lib/keystore/public_api.ts";
 import type { Password } from "../../lib/keys/password.ts";
 import { defineCommand, expectOperands } from "../command.ts";
 import { JARSIGNER_OPTIONS, type JarsignerFlags } from "../jarsigner/options.ts";

@@ -1,7 +1,7 @@
 import { fail } from "../../lib/base/error.ts";
 import type { Entry, EntryKind } from "../../lib/keystore/model.ts";
 import { chainOf } from "../../lib/keystore/signing_key.ts";
-import type { Store } from "../../lib/keystore/store.ts";
+import type { Store } from "../../lib/keystore/loaded_store.ts";
 import { protectionOf, sortedEntries, summarize } from "../../lib/keystore/summary.ts";
 import { JSON_OPTION } from "../command.ts";
 import { certificateLines, fingerprint, pemLines } from "../keytool/certificate_text.ts";

@@ -1,7 +1,7 @@
 /** `jarsigner -verify`: its lines, with the verdict of `keywright verify`. */
 import { fail, inFile } from "../../lib/base/error.ts";
 import { Job } from "../../lib/base/job.ts";
-import type { Keystore } from "../../lib/keystore/keystore.ts";
+import type { Keystore } from "../../lib/keystore/public_api.ts";
 import { withSource } from "../../lib/verify/entries.ts";
 import {
   completeSigners,

@@ -3,7 +3,7 @@ import { EMPTY, equalBytes } from "../../lib/base/bytes.ts";
 import { hasCode } from "../../lib/base/error.ts";
 import { backUp } from "../../lib/keystore/backup.ts";
 import type { Entry } from "../../lib/keystore/model.ts";
-import type { Store } from "../../lib/keystore/store.ts";
+import type { Store } from "../../lib/keystore/loaded_store.ts";
 import { type Parcel, putIn, takeOut } from "../../lib/keystore/transfer.ts";
 import { tell } from "../output.ts";
 import { ask, askIfPossible } from "../prompt.ts";

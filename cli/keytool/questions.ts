@@ -1,7 +1,7 @@
 /** keytool's questions, in its words, so that piped answers and `expect` scripts still fit. */
 import { fail } from "../../lib/base/error.ts";
 import type { Password } from "../../lib/keys/password.ts";
-import type { Store } from "../../lib/keystore/store.ts";
+import type { Store } from "../../lib/keystore/loaded_store.ts";
 import { tell } from "../output.ts";
 import { ask, askIfPossible, askPassword } from "../prompt.ts";
 

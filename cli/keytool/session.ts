@@ -6,8 +6,14 @@ import { environmentVariable } from "../../lib/io/system.ts";
 import { readKeyFile } from "../../lib/keys/key_file.ts";
 import { askedOnce, onlyOnce, type Password } from "../../lib/keys/password.ts";
 import { keystoreType } from "../../lib/keystore/formats.ts";
-import { assertIsPath, editStore, newStore, openStore, storeIn } from "../../lib/keystore/open.ts";
-import type { Store } from "../../lib/keystore/store.ts";
+import {
+  assertIsPath,
+  editStore,
+  newStore,
+  openStore,
+  storeIn,
+} from "../../lib/keystore/store_file.ts";
+import type { Store } from "../../lib/keystore/loaded_store.ts";
 import { unlock } from "../../lib/keystore/unlock.ts";
 import { tell, warn } from "../output.ts";
 import { askPassword } from "../prompt.ts";

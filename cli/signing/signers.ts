@@ -84,7 +84,7 @@ export class SignerOpener implements Disposable {
     }
     if (spec.ks !== undefined) {
       refuseAllBut("--ks", "ks", "ks-type", "ks-key-alias", "ks-pass", "key-pass", "pass-encoding");
-      const { openKeystore } = await import("../../lib/keystore/keystore.ts");
+      const { openKeystore } = await import("../../lib/keystore/public_api.ts");
       const store = await openKeystore(spec.ks, {
         ...options,
         password: storePassword(),

@@ -7,7 +7,7 @@ import { digest } from "../crypto/digest.ts";
 import { canonicalSpki } from "../crypto/public_key.ts";
 import { type Input, nameOf } from "../io/files.ts";
 import { certificatesIn, readKeyFile, wrongKind } from "../keys/key_file.ts";
-import type { KeystoreOptions } from "../keystore/open.ts";
+import type { KeystoreOptions } from "../keystore/store_file.ts";
 import { sortedEntries } from "../keystore/summary.ts";
 import { signedPackage } from "../verify/package_signers.ts";
 import { distinct } from "../verify/verdict.ts";

@@ -6,7 +6,7 @@ import { equalBytes, startsWith } from "../base/bytes.ts";
 import { inFile } from "../base/error.ts";
 import { Job, type JobOptions } from "../base/job.ts";
 import { type Input, isFolder, nameOf } from "../io/files.ts";
-import type { KeystoreOptions } from "../keystore/open.ts";
+import type { KeystoreOptions } from "../keystore/store_file.ts";
 import { withSource } from "../verify/entries.ts";
 import { Findings } from "../verify/findings.ts";
 import { warnOfCertificate } from "../verify/key_warnings.ts";

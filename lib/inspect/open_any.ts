@@ -4,8 +4,8 @@ import { attempt } from "../base/error.ts";
 import { type Input, isFolder, readSmallFile } from "../io/files.ts";
 import { openSource, readAt } from "../io/source.ts";
 import { statOf } from "../io/system.ts";
-import type { KeystoreOptions } from "../keystore/open.ts";
-import type { Store } from "../keystore/store.ts";
+import type { KeystoreOptions } from "../keystore/store_file.ts";
+import type { Store } from "../keystore/loaded_store.ts";
 import { readArchive } from "../zip/archive.ts";
 
 /** A package stays where it is; anything else is small, and is read once, so that pipes work. */
@@ -27,7 +27,7 @@ export async function openToRead(
   name: string,
   options: KeystoreOptions,
 ): Promise<Store> {
-  const { openStore } = await import("../keystore/open.ts");
+  const { openStore } = await import("../keystore/store_file.ts");
   if (typeof options.password === "function") {
     const { contents } = await openStore(bytes, {}, name);
     if (contents.integrity === "checked" || !contents.certificateEncryption) {

@@ -14,9 +14,9 @@ import {
   resolvePassword,
 } from "../keys/password.ts";
 import type { KeyPair } from "../keys/software_signer.ts";
-import { assertIsPath, editStore, newStore, openStore, storeIn } from "./open.ts";
+import { assertIsPath, editStore, newStore, openStore, storeIn } from "./store_file.ts";
 import { findKeyEntry, unlockKeyPair } from "./signing_key.ts";
-import type { Store } from "./store.ts";
+import type { Store } from "./loaded_store.ts";
 import { type Parcel, putIn, takeOut } from "./transfer.ts";
 
 /** Where a conversion reads from. */

@@ -5,7 +5,7 @@ import { environmentVariable } from "../io/system.ts";
 import type { NoticeListener } from "../keys/password.ts";
 import type { Signer } from "../keys/signer.ts";
 import { softwareSigner } from "../keys/software_signer.ts";
-import { editStore, openStore } from "./open.ts";
+import { editStore, openStore } from "./store_file.ts";
 import { unlockKeyPair } from "./signing_key.ts";
 
 const ALIAS = "androiddebugkey";

@@ -6,7 +6,7 @@ import { loadPrivateKey } from "../keys/private_key.ts";
 import type { KeyPair } from "../keys/software_signer.ts";
 import { type Certificate, parseCertificate } from "../x509/certificate.ts";
 import type { Entry } from "./model.ts";
-import { listOf, type Store } from "./store.ts";
+import { listOf, type Store } from "./loaded_store.ts";
 import { unlock } from "./unlock.ts";
 
 /** The entry with that alias or, without one, the store's only private key. */

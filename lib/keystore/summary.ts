@@ -3,7 +3,7 @@ import { describeEncryption } from "../crypto/pbe.ts";
 import { type CertificateInfo, certificateInfo } from "../x509/certificate.ts";
 import type { Entry, EntryKind } from "./model.ts";
 import { chainOf } from "./signing_key.ts";
-import type { Store } from "./store.ts";
+import type { Store } from "./loaded_store.ts";
 
 /** One entry of a keystore. It is plain JSON and holds nothing secret. */
 export interface KeystoreEntry {

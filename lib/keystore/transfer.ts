@@ -2,7 +2,7 @@
 import type { Password } from "../keys/password.ts";
 import type { Entry, KeyMaterial } from "./model.ts";
 import { requireChain } from "./signing_key.ts";
-import type { Store } from "./store.ts";
+import type { Store } from "./loaded_store.ts";
 import { unlock } from "./unlock.ts";
 
 /** An entry with its key in the clear. */

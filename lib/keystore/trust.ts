@@ -9,7 +9,7 @@ import { type PublicKey, samePublicKey } from "../crypto/public_key.ts";
 import { type Certificate, parseCertificate } from "../x509/certificate.ts";
 import { isIssuedBy, IssuerIndex } from "../x509/chain.ts";
 import type { Entry } from "./model.ts";
-import type { Store } from "./store.ts";
+import type { Store } from "./loaded_store.ts";
 
 /** The entry whose own certificate this is. */
 export function entryWith(store: Store | undefined, { der }: Certificate): Entry | undefined {

@@ -3,7 +3,7 @@ import { attempt, inFile } from "../base/error.ts";
 import { decrypt } from "../crypto/pbe.ts";
 import { Passphrase, type Password } from "../keys/password.ts";
 import type { Entry, KeyMaterial } from "./model.ts";
-import type { Store } from "./store.ts";
+import type { Store } from "./loaded_store.ts";
 
 export interface UnlockedKey {
   /** Undefined for a BKS entry that turns out to be a public key. */

@@ -2,7 +2,7 @@ import { X509Certificate } from "node:crypto";
 import { openSigner } from "../../lib/keys/file_signer.ts";
 import { ROM_KEY_NAMES } from "../../lib/keys/make_key.ts";
 import { convert } from "../../lib/keystore/convert.ts";
-import { openKeystore } from "../../lib/keystore/keystore.ts";
+import { openKeystore } from "../../lib/keystore/public_api.ts";
 import { assert, keywright, KW, SIGNAPK, test } from "../support/harness.ts";
 import {
   colons,

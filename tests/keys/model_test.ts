@@ -1,7 +1,7 @@
 /** Random edit sequences on each writable format, against a plain map. */
 import fc from "fast-check";
 import { makeKeyPair, newKeyPair, planKey } from "../../lib/keys/new_key.ts";
-import { openStore } from "../../lib/keystore/open.ts";
+import { openStore } from "../../lib/keystore/store_file.ts";
 import { unlock } from "../../lib/keystore/unlock.ts";
 import { assert, test } from "../support/harness.ts";
 import { contains, fixture, KEYPASS, PASS } from "./support.ts";

@@ -3,8 +3,8 @@ import { parseAsn1 } from "../../lib/base/asn1.ts";
 import * as der from "../../lib/base/der.ts";
 import { pkcs12Kdf } from "../../lib/crypto/kdf.ts";
 import { saltedAlgorithm } from "../../lib/crypto/pbe.ts";
-import { createKeystore, editKeystore, openKeystore } from "../../lib/keystore/keystore.ts";
-import { openStore } from "../../lib/keystore/open.ts";
+import { createKeystore, editKeystore, openKeystore } from "../../lib/keystore/public_api.ts";
+import { openStore } from "../../lib/keystore/store_file.ts";
 import { assert, test } from "../support/harness.ts";
 import {
   colons,

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { debugSigner } from "../../lib/keystore/debug_key.ts";
-import { createKeystore, editKeystore, openKeystore } from "../../lib/keystore/keystore.ts";
+import { createKeystore, editKeystore, openKeystore } from "../../lib/keystore/public_api.ts";
 import { assert, CORPUS, test } from "../support/harness.ts";
 import {
   colons,

@@ -2,7 +2,7 @@
 import { createHash } from "node:crypto";
 import { fingerprints } from "../../lib/inspect/fingerprints.ts";
 import { inspect } from "../../lib/inspect/inspect.ts";
-import { createKeystore } from "../../lib/keystore/keystore.ts";
+import { createKeystore } from "../../lib/keystore/public_api.ts";
 import { FINDINGS } from "../../lib/verify/finding_table.ts";
 import { packageSigners } from "../../lib/verify/package_signers.ts";
 import { cert, certDer, makeZip, pk8, sha256Of, unzip } from "../support/archives.ts";

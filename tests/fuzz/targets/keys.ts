@@ -10,7 +10,7 @@ import { CheckedSigner } from "../../../lib/keys/signer.ts";
 import { signWithKey, softwareSigner } from "../../../lib/keys/software_signer.ts";
 import { readJavaObject } from "../../../lib/keystore/java_object.ts";
 import { ByteReader } from "../../../lib/base/binary.ts";
-import { openStore } from "../../../lib/keystore/open.ts";
+import { openStore } from "../../../lib/keystore/store_file.ts";
 import { unlockKeyPair } from "../../../lib/keystore/signing_key.ts";
 import { summarize } from "../../../lib/keystore/summary.ts";
 import { unlock } from "../../../lib/keystore/unlock.ts";

@@ -14,9 +14,9 @@ import {
   type NewKeystoreOptions,
   newStore,
   openStore,
-} from "./open.ts";
+} from "./store_file.ts";
 import { unlockKeyPair } from "./signing_key.ts";
-import type { Store } from "./store.ts";
+import type { Store } from "./loaded_store.ts";
 import {
   type KeystoreEntry,
   type KeystoreProtection,

@@ -7,7 +7,7 @@ import { askedOnce, type NoticeListener, type Password } from "../keys/password.
 import { base64Lines } from "../keys/pem.ts";
 import { emptyContents, keystoreType, readContents } from "./formats.ts";
 import { accessFor } from "./model.ts";
-import { Store } from "./store.ts";
+import { Store } from "./loaded_store.ts";
 
 /** How to open a keystore. */
 export interface KeystoreOptions {
