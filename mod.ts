@@ -31,12 +31,11 @@ export type { PackageKind, Scheme } from "./lib/kind/kind.ts";
 
 // Keys
 export { openSigner } from "./lib/keys/file_signer.ts";
-export type { KeyFileOptions } from "./lib/keys/key_file.ts";
 export type { KeystoreType } from "./lib/keys/key_item.ts";
 export type { KeyFiles } from "./lib/keys/key_output.ts";
 export { makeKey, type MakeKeyOptions } from "./lib/keys/make_key.ts";
 export type { NewKeyOptions } from "./lib/keys/new_key.ts";
-export type { NoticeListener, Password } from "./lib/keys/password.ts";
+export type { KeyFileOptions, NoticeListener, Password } from "./lib/keys/password.ts";
 export type { TokenConfig } from "./lib/keys/pkcs11/config.ts";
 export { openToken, type Token } from "./lib/keys/pkcs11/token.ts";
 export type { Signer, SignRequest } from "./lib/keys/signer.ts";

@@ -1,12 +1,5 @@
 /** Every command's name and summary. A command's code is imported only when it runs. */
-import type { Command } from "./command.ts";
-
-export interface CatalogEntry {
-  name: string;
-  summary: string;
-  aliases: readonly string[];
-  load(): Promise<Command>;
-}
+import type { CatalogEntry, Command } from "./command.ts";
 
 function entry(
   names: string,
@@ -59,7 +52,7 @@ export const GROUPS: Readonly<Record<string, readonly CatalogEntry[]>> = {
     entry("gencert", "Issue a certificate for a request", () => import("./commands/gencert.ts")),
   ],
   "Shell": [
-    entry("completions", "Print completions for bash, zsh or fish", () => import("./commands/completions.ts")),
+    entry("completions", "Print completions for bash, zsh or fish", async () => ({ default: (await import("./commands/completions.ts")).completionsOf(COMMANDS) })),
   ],
 };
 

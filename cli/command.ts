@@ -22,6 +22,14 @@ export interface Command<T extends OptionTable = OptionTable> extends Action<T> 
   actions?: Readonly<Record<string, Action>>;
 }
 
+/** A command as the catalog knows it, before its code is loaded. */
+export interface CatalogEntry {
+  name: string;
+  summary: string;
+  aliases: readonly string[];
+  load(): Promise<Command>;
+}
+
 export function defineAction<const T extends OptionTable>(
   options: T,
   run: Action<T>["run"],

@@ -1,16 +1,15 @@
-import { type CatalogEntry, GROUPS } from "./catalog.ts";
-import type { Command } from "./command.ts";
+import type { CatalogEntry, Command } from "./command.ts";
 import type { Option } from "./options.ts";
 
 const WIDTH = 80;
 const HELP_COLUMN = 30;
 
-export function overview(): string[] {
+export function overview(groups: Readonly<Record<string, readonly CatalogEntry[]>>): string[] {
   return [
     "keywright: make, store, convert, sign with and check Android signing keys",
     "",
     "Usage: keywright COMMAND [OPTIONS]",
-    ...Object.entries(GROUPS).flatMap(([title, commands]) => [
+    ...Object.entries(groups).flatMap(([title, commands]) => [
       "",
       `${title}:`,
       ...commands.map(({ name, summary }) => `  ${name.padEnd(16)}${summary}`),

@@ -1,8 +1,8 @@
 /** From a command line to an exit code. */
 import project from "../deno.json" with { type: "json" };
 import { fail, KeywrightError } from "../lib/base/error.ts";
-import { ABSENT_COMMANDS, type CatalogEntry, COMMANDS, findCommand } from "./catalog.ts";
-import type { Command } from "./command.ts";
+import { ABSENT_COMMANDS, COMMANDS, findCommand, GROUPS } from "./catalog.ts";
+import type { CatalogEntry, Command } from "./command.ts";
 import { handleInterrupts } from "./interrupt.ts";
 import { parseArguments } from "./options.ts";
 import { print, printError } from "./output.ts";
@@ -73,7 +73,7 @@ function withoutJvmOptions(words: string[], command: Command): string[] {
 
 async function printHelp(entry?: CatalogEntry): Promise<number> {
   const { commandHelp, overview } = await import("./help.ts");
-  print(entry ? commandHelp(entry, await entry.load()) : overview());
+  print(entry ? commandHelp(entry, await entry.load()) : overview(GROUPS));
   return 0;
 }
 

@@ -33,6 +33,17 @@ Deno.test("imports point only down the layers of docs/architecture.md", () => {
   }
 });
 
+Deno.test("no import leads back to its own file, be it a type's or a late one", () => {
+  const cleared = new Set();
+  const visit = (path, trail) => {
+    assert.ok(!trail.includes(path), [...trail.slice(trail.indexOf(path)), path].join(" > "));
+    if (cleared.has(path)) return;
+    for (const target of importsOf(path)) visit(target, [...trail, path]);
+    cleared.add(path);
+  };
+  for (const path of SOURCES.keys()) visit(path, []);
+});
+
 Deno.test("every source file is reached from the command or the module", () => {
   const reached = new Set(["cli/main.ts", "mod.ts"]);
   for (const path of reached) for (const target of importsOf(path)) reached.add(target);

@@ -1,5 +1,6 @@
 /** Rewrites the parts of `docs/` that come from the source's tables. With `--check`, only compares. */
-import { type CatalogEntry, GROUPS } from "../cli/catalog.ts";
+import { GROUPS } from "../cli/catalog.ts";
+import type { CatalogEntry } from "../cli/command.ts";
 import { acceptedOptions, flagOf, synopsisOf } from "../cli/help.ts";
 import { LIMITS } from "../lib/base/limits.ts";
 import { FINDINGS } from "../lib/verify/finding_table.ts";

@@ -1,6 +1,5 @@
 import { fail } from "../../lib/base/error.ts";
-import { COMMANDS } from "../catalog.ts";
-import { defineCommand, expectOperands } from "../command.ts";
+import { type CatalogEntry, type Command, defineCommand, expectOperands } from "../command.ts";
 import { acceptedOptions, flagOf } from "../help.ts";
 import { print } from "../output.ts";
 
@@ -15,29 +14,32 @@ interface Completion {
 
 const SHELLS: Readonly<Record<string, (commands: Completion[]) => string[]>> = { bash, zsh, fish };
 
-export default defineCommand({
-  usage: ["bash|zsh|fish"],
-  about: ["Load it with `source <(keywright completions bash)`, or `… fish | source`."],
-  options: {},
-  example: "completions bash",
-  async run({ operands }) {
-    const [shell] = expectOperands(operands, "SHELL");
-    if (!Object.hasOwn(SHELLS, shell)) fail("USAGE", "the shell must be bash, zsh or fish");
-    const commands = COMMANDS.map(async ({ name, aliases, summary, load }): Promise<Completion> => {
-      const command = await load();
-      const flags = acceptedOptions(command).flatMap(([name, { aliases = [], help, value }]) =>
-        [name, ...aliases].map((spelling) => ({
-          flag: flagOf(spelling, command),
-          help,
-          takesValue: Boolean(value),
-        }))
+export const completionsOf = (catalog: readonly CatalogEntry[]): Command =>
+  defineCommand({
+    usage: ["bash|zsh|fish"],
+    about: ["Load it with `source <(keywright completions bash)`, or `… fish | source`."],
+    options: {},
+    example: "completions bash",
+    async run({ operands }) {
+      const [shell] = expectOperands(operands, "SHELL");
+      if (!Object.hasOwn(SHELLS, shell)) fail("USAGE", "the shell must be bash, zsh or fish");
+      const commands = catalog.map(
+        async ({ name, aliases, summary, load }): Promise<Completion> => {
+          const command = await load();
+          const flags = acceptedOptions(command).flatMap(([name, { aliases = [], help, value }]) =>
+            [name, ...aliases].map((spelling) => ({
+              flag: flagOf(spelling, command),
+              help,
+              takesValue: Boolean(value),
+            }))
+          );
+          const words = Object.keys(name === "completions" ? SHELLS : command.actions ?? {});
+          return { names: [name, ...aliases], summary, words, flags };
+        },
       );
-      const words = Object.keys(name === "completions" ? SHELLS : command.actions ?? {});
-      return { names: [name, ...aliases], summary, words, flags };
-    });
-    print(SHELLS[shell](await Promise.all(commands)));
-  },
-});
+      print(SHELLS[shell](await Promise.all(commands)));
+    },
+  });
 
 const quote = (text: string): string => `'${text.replaceAll("'", `'\\''`)}'`;
 const quoteForFish = (text: string): string => `'${text.replace(/['\\]/g, "\\$&")}'`;

@@ -17,13 +17,11 @@ import { readArchive } from "../zip/archive.ts";
 import { type Claim, claimsOf } from "./claims.ts";
 import { describeKeyFile } from "./key_files.ts";
 import { openAny } from "./open_any.ts";
-import type { ClaimedSigner, InspectReport } from "./report.ts";
+import type { ClaimedSigner, Description, InspectReport } from "./report.ts";
 
 /** Options of {@linkcode inspect}. */
 export interface InspectOptions
   extends Pick<KeystoreOptions, "password" | "passwordEncoding">, JobOptions {}
-
-export type Description = Omit<InspectReport, "file" | "warnings">;
 
 // An .idsig has no magic, but starts with its version and the fixed size of its hashing part.
 const IDSIG_START = [...u32le(2), ...u32le(45), ...u32le(1)];

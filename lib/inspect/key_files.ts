@@ -4,15 +4,9 @@ import { algorithmName } from "../crypto/algorithms.ts";
 import { digest } from "../crypto/digest.ts";
 import { canonicalSpki, describeKey, type PublicKey, samePublicKey } from "../crypto/public_key.ts";
 import { describeProtection } from "../keys/encrypted_key.ts";
-import {
-  certificatesIn,
-  type KeyFile,
-  type KeyFileOptions,
-  readKeyFile,
-  unlockPrivateKey,
-} from "../keys/key_file.ts";
+import { certificatesIn, type KeyFile, readKeyFile, unlockPrivateKey } from "../keys/key_file.ts";
 import type { KeyItem } from "../keys/key_item.ts";
-import { askedOnce } from "../keys/password.ts";
+import { askedOnce, type KeyFileOptions } from "../keys/password.ts";
 import { loadPrivateKey } from "../keys/private_key.ts";
 import { chainOf } from "../keystore/signing_key.ts";
 import { protectionOf, sortedEntries, summarize } from "../keystore/summary.ts";
@@ -20,9 +14,8 @@ import type { Findings } from "../verify/findings.ts";
 import { warnOfCertificate, warnOfKey } from "../verify/key_warnings.ts";
 import { type Certificate, certificateInfo } from "../x509/certificate.ts";
 import { parseRequest } from "../x509/request.ts";
-import type { Description } from "./inspect.ts";
 import { openToRead } from "./open_any.ts";
-import type { FileKind, KeyInfo, RequestInfo } from "./report.ts";
+import type { Description, FileKind, KeyInfo, RequestInfo } from "./report.ts";
 
 const KINDS: Record<KeyItem["kind"], FileKind> = {
   keystore: "keystore",

@@ -46,6 +46,9 @@ export interface InspectReport {
   warnings: Finding[];
 }
 
+/** The part of a report that depends on the kind of file. */
+export type Description = Omit<InspectReport, "file" | "warnings">;
+
 /** A private or public key. */
 export interface KeyInfo {
   /** Whether the file holds the secret half. */

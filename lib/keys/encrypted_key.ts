@@ -3,9 +3,8 @@ import { attempt, fail } from "../base/error.ts";
 import { type Cipher, CIPHERS, decipher } from "../crypto/cipher.ts";
 import { openSslKdf, type PasswordBytes } from "../crypto/kdf.ts";
 import { decrypt, describeEncryption } from "../crypto/pbe.ts";
-import type { KeyFileOptions } from "./key_file.ts";
 import type { EncryptedKeyItem } from "./key_item.ts";
-import { Passphrase, resolvePassword } from "./password.ts";
+import { type KeyFileOptions, Passphrase, resolvePassword } from "./password.ts";
 import { toPkcs8 } from "./private_key.ts";
 
 const PEM_CIPHERS = new Map(Object.entries({

@@ -8,11 +8,11 @@ import {
   certificatesIn,
   holdsPrivateKey,
   type KeyFile,
-  type KeyFileOptions,
   readKeyFile,
   unlockPrivateKey,
   wrongKind,
 } from "./key_file.ts";
+import type { KeyFileOptions } from "./password.ts";
 import { loadPrivateKey } from "./private_key.ts";
 import type { Signer } from "./signer.ts";
 import { type KeyPair, softwareSigner } from "./software_signer.ts";

@@ -6,7 +6,7 @@ import { type Input, nameOf, readSmallFile } from "../io/files.ts";
 import type { Certificate } from "../x509/certificate.ts";
 import { diagnose, refuseForeignText } from "./diagnose.ts";
 import { binaryItems, type KeyItem, pemItems } from "./key_item.ts";
-import type { NoticeListener, Password } from "./password.ts";
+import type { KeyFileOptions } from "./password.ts";
 import { fromLooseBase64, readPemBlocks } from "./pem.ts";
 
 /** What a file holds, as far as that shows without a password. */
@@ -92,16 +92,6 @@ export function readCertificates(input: Input, name = nameOf(input)): Certificat
 
 export function holdsPrivateKey({ items }: KeyFile): boolean {
   return items.some(({ kind }) => kind === "privateKey" || kind === "encryptedKey");
-}
-
-/** How to open a key file. */
-export interface KeyFileOptions {
-  /** The password of an encrypted key. */
-  password?: Password;
-  /** A character encoding to try the password in, beside Unicode and those of common consoles. */
-  passwordEncoding?: string;
-  /** Receives what is worth telling the user but is no failure. */
-  onNotice?: NoticeListener;
 }
 
 /** The file's one private key, as unencrypted PKCS#8. */

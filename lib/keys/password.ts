@@ -124,3 +124,13 @@ const STRAY_CHARACTERS: readonly (readonly [RegExp, string])[] = [
   [/[\u00a0\u200b-\u200f]/, "holds an invisible character or a no-break space"],
   [/^(pass|env|file):/, "starts with a prefix such as pass:, which is here taken as part of it"],
 ];
+
+/** How to open a key file. */
+export interface KeyFileOptions {
+  /** The password of an encrypted key. */
+  password?: Password;
+  /** A character encoding to try the password in, beside Unicode and those of common consoles. */
+  passwordEncoding?: string;
+  /** Receives what is worth telling the user but is no failure. */
+  onNotice?: NoticeListener;
+}

@@ -1,9 +1,22 @@
 /** Decrypts an entry's key, with its own password or the store's. */
-import { attempt, inFile } from "../base/error.ts";
+import { attempt, type ErrorCode, inFile } from "../base/error.ts";
 import { decrypt } from "../crypto/pbe.ts";
-import { Passphrase, type Password } from "../keys/password.ts";
-import type { Entry, KeyMaterial } from "./model.ts";
-import type { Store } from "./loaded_store.ts";
+import { type NoticeListener, Passphrase, type Password } from "../keys/password.ts";
+import type { Contents, Entry, KeyMaterial } from "./model.ts";
+
+/** What unlocking needs of an open store. */
+interface Store {
+  readonly name: string;
+  readonly origin: { passwordEncoding?: string };
+  readonly contents: Contents;
+  readonly entries: Entry[];
+  readonly isOpenToAll: boolean;
+  readonly onNotice?: NoticeListener;
+  passphrase(): Promise<Passphrase>;
+  checkWork(entries: readonly Entry[]): void;
+  notify(code: string, message: string, hint?: string): void;
+  fail(code: ErrorCode, reason: string, hint?: string): never;
+}
 
 export interface UnlockedKey {
   /** Undefined for a BKS entry that turns out to be a public key. */

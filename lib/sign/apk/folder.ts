@@ -9,7 +9,7 @@ import { folderOf, joinPath } from "../../io/paths.ts";
 import { openSource } from "../../io/source.ts";
 import type { SignOptions, SignResult } from "../options.ts";
 import { refuseKeyAsOutput } from "../output_guard.ts";
-import { stageSigning } from "../sign.ts";
+import { stageSigning } from "../by_kind.ts";
 import { aboutMember } from "../warnings.ts";
 
 export async function signFolder(

@@ -1,25 +1,14 @@
 /** Decides which key signs an APK under which scheme. */
 import { fail, type Finding } from "../../base/error.ts";
-import { algorithmsFor, type SchemeAlgorithm } from "../../apk/algorithms.ts";
-import type { AppManifest } from "../../apk/manifest.ts";
-import { ANY_LATER_SDK, AttributeId, type SdkRange } from "../../apk/scheme_block.ts";
-import type { Pair } from "../../apk/signing_block.ts";
+import { ANY_LATER_SDK, AttributeId } from "../../apk/scheme_block.ts";
 import { u32le } from "../../base/binary.ts";
 import type { CheckedSigner } from "../../keys/signer.ts";
-import type { SignOptions } from "../options.ts";
 import type { SignTask } from "../task.ts";
 import { signWarning } from "../warnings.ts";
+import { type App, FIRST_SDK, type Roles, type SchemeSigner, schemeSigner } from "./roles.ts";
 
-export const FIRST_SDK = { v1: 1, v2: 24, v3: 28, v31: 33 } as const;
 const FIRST_TARGET_NEEDING_V2 = 30;
 const MOST_SIGNERS = 10;
-
-export interface SchemeSigner {
-  signer: CheckedSigner;
-  algorithms: SchemeAlgorithm[];
-  sdk?: SdkRange;
-  attributes: Pair[];
-}
 
 /** A scheme with no signers is not used. */
 export interface ApkPlan {
@@ -29,8 +18,6 @@ export interface ApkPlan {
   v31: SchemeSigner[];
   v4: boolean;
 }
-
-export type App = Pick<AppManifest, "minSdkVersion" | "targetSdkVersion">;
 
 export async function planApk(task: SignTask, app: App): Promise<ApkPlan> {
   const { options, warnings } = task;
@@ -59,27 +46,6 @@ export async function planApk(task: SignTask, app: App): Promise<ApkPlan> {
   const plan = { v1, v2, v3, v31, v4: Boolean(options.v4) && canHaveV4 };
   warnings.push(...checkCoverage(plan, app, options.maxSdkVersion));
   return plan;
-}
-
-export interface Roles {
-  /** Those who sign v1 and v2. */
-  older: readonly CheckedSigner[];
-  v3: SchemeSigner[];
-  v31: SchemeSigner[];
-}
-
-export function schemeSigner(
-  signer: CheckedSigner,
-  { verity }: SignOptions,
-  attributes: Pair[],
-  sdk?: SdkRange,
-): SchemeSigner {
-  return {
-    signer,
-    algorithms: algorithmsFor(signer.certificate.publicKey, verity),
-    attributes,
-    sdk,
-  };
 }
 
 function planPlain({ signers, options, warnings }: SignTask): Roles {

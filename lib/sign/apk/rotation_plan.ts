@@ -5,7 +5,7 @@ import type { Pair } from "../../apk/signing_block.ts";
 import { u32le } from "../../base/binary.ts";
 import { fail } from "../../base/error.ts";
 import type { Input } from "../../io/files.ts";
-import { type App, FIRST_SDK, type Roles, schemeSigner } from "./plan.ts";
+import { type App, FIRST_SDK, type Roles, schemeSigner } from "./roles.ts";
 import { loadLineage } from "./lineage.ts";
 import type { SignTask } from "../task.ts";
 

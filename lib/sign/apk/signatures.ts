@@ -14,7 +14,8 @@ import { encodeSignedData, encodeSigners, type SignerRecord } from "../../apk/sc
 import { encodeSigningBlock, PairId } from "../../apk/signing_block.ts";
 import type { VerityTree } from "../../apk/verity.ts";
 import { canonicalSpki } from "../../crypto/public_key.ts";
-import type { ApkPlan, SchemeSigner } from "./plan.ts";
+import type { ApkPlan } from "./plan.ts";
+import type { SchemeSigner } from "./roles.ts";
 
 export async function makeSigningBlock(
   plan: ApkPlan,

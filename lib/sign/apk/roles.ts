@@ -1,0 +1,39 @@
+/** A key in one scheme, and the keys of each scheme. */
+import { algorithmsFor, type SchemeAlgorithm } from "../../apk/algorithms.ts";
+import type { AppManifest } from "../../apk/manifest.ts";
+import type { SdkRange } from "../../apk/scheme_block.ts";
+import type { Pair } from "../../apk/signing_block.ts";
+import type { CheckedSigner } from "../../keys/signer.ts";
+import type { SignOptions } from "../options.ts";
+
+export const FIRST_SDK = { v1: 1, v2: 24, v3: 28, v31: 33 } as const;
+
+export type App = Pick<AppManifest, "minSdkVersion" | "targetSdkVersion">;
+
+export interface SchemeSigner {
+  signer: CheckedSigner;
+  algorithms: SchemeAlgorithm[];
+  sdk?: SdkRange;
+  attributes: Pair[];
+}
+
+export interface Roles {
+  /** Those who sign v1 and v2. */
+  older: readonly CheckedSigner[];
+  v3: SchemeSigner[];
+  v31: SchemeSigner[];
+}
+
+export function schemeSigner(
+  signer: CheckedSigner,
+  { verity }: SignOptions,
+  attributes: Pair[],
+  sdk?: SdkRange,
+): SchemeSigner {
+  return {
+    signer,
+    algorithms: algorithmsFor(signer.certificate.publicKey, verity),
+    attributes,
+    sdk,
+  };
+}
