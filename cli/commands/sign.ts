@@ -4,7 +4,8 @@ import { eachFile } from "../each_file.ts";
 import { print, printJson } from "../output.ts";
 import { progressBar } from "../progress.ts";
 import { refuseOverwriting, showWarnings } from "../signing/report.ts";
-import { apksignerCall, signapkCall } from "../signing/sign_forms.ts";
+import { apksignerCall } from "../signing/apksigner_form.ts";
+import { signapkCall } from "../signing/signapk_form.ts";
 import { SIGN_OPTIONS, toSignOptions } from "../signing/sign_options.ts";
 import { namesKey, SignerOpener } from "../signing/signers.ts";
 

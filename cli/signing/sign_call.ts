@@ -1,0 +1,30 @@
+/** What each form of `sign` makes of its command line. */
+import { fail } from "../../lib/base/error.ts";
+import type { Signer } from "../../lib/keys/signer.ts";
+import type { Arguments } from "../options.ts";
+import type { SIGN_OPTIONS, SignFlags } from "./sign_options.ts";
+import type { SignerOpener } from "./signers.ts";
+
+export type SignArguments = Arguments<typeof SIGN_OPTIONS>;
+
+export interface SignCall {
+  style: "signapk" | "apksigner";
+  files: { input: string; output: string }[];
+  idsigPath?: string;
+  /** Files that no output may replace. */
+  keyFiles: (string | undefined)[];
+  openSigners(opener: SignerOpener): Promise<Signer[]>;
+}
+
+export function refuseFlags(
+  flags: SignFlags,
+  names: readonly (keyof SignFlags)[],
+  reason: string,
+): void {
+  const stray = names.find((name) => flags[name] !== undefined);
+  if (stray) fail("USAGE", `--${stray} ${reason}`);
+}
+
+export function passwordFiles(flags: SignFlags): (string | undefined)[] {
+  return [flags["ks-pass"], flags["key-pass"]].map((spec) => /^file:(.*)/s.exec(spec ?? "")?.[1]);
+}

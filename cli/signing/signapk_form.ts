@@ -1,0 +1,59 @@
+/** `sign` with signapk's operands. */
+import { fail } from "../../lib/base/error.ts";
+import type { Signer } from "../../lib/keys/signer.ts";
+import { PasswordSpecs } from "./password_specs.ts";
+import { passwordFiles, refuseFlags, type SignArguments, type SignCall } from "./sign_call.ts";
+import type { SignerOpener } from "./signers.ts";
+
+export function signapkCall({ options: flags, operands: given }: SignArguments): SignCall {
+  const forOtherForm = [
+    "in",
+    "out",
+    "cert",
+    "ks-key-alias",
+    "ks-type",
+    "ks-pass",
+    "next-signer",
+    "v1-signer-name",
+  ] as const;
+  refuseFlags(flags, forOtherForm, "needs --ks, --key or --debug-key");
+  const operands = [...given];
+  const idsigPath = flags["enable-v4"] && operands.length % 2 === 1 ? operands.pop() : undefined;
+  if (operands.length < 4 || operands.length % 2 === 1) {
+    fail("USAGE", "expected CERT KEY [CERT KEY…] IN OUT, or one of --ks, --key and --debug-key");
+  }
+  const [input, output] = operands.splice(-2);
+  const { loadPrivateKeysFromKeyStore: storeType, keyStorePin } = flags;
+  if (storeType === undefined) {
+    refuseFlags(flags, ["keyStorePin"], "needs -loadPrivateKeysFromKeyStore");
+  } else if (!/^PKCS11$/i.test(storeType)) {
+    fail(
+      "USAGE",
+      "-loadPrivateKeysFromKeyStore takes only PKCS11",
+      "Pass a keystore file with --ks.",
+    );
+  } else refuseFlags(flags, ["key-pass", "pass-encoding"], "does not go with a token");
+
+  const openSigners = async (opener: SignerOpener): Promise<Signer[]> => {
+    const pin = keyStorePin ?? new PasswordSpecs().read(undefined, "Token PIN: ", "-keyStorePin");
+    const signers: Signer[] = [];
+    for (let at = 0; at < operands.length; at += 2) {
+      const [cert, key] = operands.slice(at);
+      const spec = {
+        cert,
+        key,
+        "key-pass": flags["key-pass"],
+        "pass-encoding": flags["pass-encoding"],
+      };
+      const fromFile = storeType === undefined;
+      signers.push(
+        await (fromFile
+          ? opener.open(spec, key)
+          : opener.fromToken(flags["provider-arg"], pin, key, cert)),
+      );
+    }
+    return signers;
+  };
+  const keyFiles = [...operands, flags.lineage, flags["provider-arg"], ...passwordFiles(flags)];
+  return { style: "signapk", files: [{ input, output }], idsigPath, keyFiles, openSigners };
+}
