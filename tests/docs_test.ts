@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { cert, makeZip, pk8, ROM_FILES } from "./support/archives.ts";
-import { assert, KW, ROOT, test, testdata } from "./support/harness.ts";
+import { assert, filesIn, KW, ROOT, test, testdata } from "./support/harness.ts";
 
 const page = (name) => Deno.readTextFileSync(join(ROOT, name));
 
@@ -37,12 +37,6 @@ for (const name of ["README.md", "docs/recipes.md"]) {
 
 test("the generated parts of the docs are up to date", (box) =>
   box.ok([Deno.execPath(), "run", "-A", "tools/docs.ts", "--check"], { cwd: ROOT }));
-
-function* filesIn(folder) {
-  for (const { name, isDirectory } of Deno.readDirSync(join(ROOT, folder))) {
-    yield* isDirectory ? filesIn(`${folder}/${name}`) : [`${folder}/${name}`];
-  }
-}
 
 Deno.test("docs/errors.md explains every code in the source, and no other", () => {
   const source = [...filesIn("lib"), ...filesIn("cli")].map(page).join("\n");

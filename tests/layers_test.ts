@@ -1,12 +1,7 @@
 import { join, relative } from "node:path";
-import { assert, ROOT } from "./support/harness.ts";
+import { assert, filesIn, ROOT } from "./support/harness.ts";
 
-function sourcesIn(folder) {
-  return [...Deno.readDirSync(join(ROOT, folder))].flatMap(({ name, isDirectory }) =>
-    isDirectory ? sourcesIn(`${folder}/${name}`) : name.endsWith(".ts") ? [`${folder}/${name}`] : []
-  );
-}
-
+const sourcesIn = (folder) => filesIn(folder).filter((path) => path.endsWith(".ts"));
 const withoutComments = (text) => text.replace(/\/\*[^]*?\*\/|^\s*\/\/.*/gm, "");
 const SOURCES = new Map(
   ["mod.ts", ...sourcesIn("cli"), ...sourcesIn("lib")].map((

@@ -13,6 +13,13 @@ export const FRAMEWORK = "/usr/share/android-framework-res/framework-res.apk";
 /** Public test files with the reference implementation's verdicts, kept outside the project. */
 export const CORPUS = Deno.env.get("KEYWRIGHT_CORPUS") ?? join(ROOT, "../shared/corpus");
 
+/** The paths of all files under one of the project's folders. */
+export function filesIn(folder) {
+  return [...Deno.readDirSync(join(ROOT, folder))].flatMap(({ name, isDirectory }) =>
+    isDirectory ? filesIn(`${folder}/${name}`) : [`${folder}/${name}`]
+  );
+}
+
 function exists(path) {
   try {
     return Boolean(Deno.statSync(path));

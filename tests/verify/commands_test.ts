@@ -6,7 +6,7 @@ import { createKeystore } from "../../lib/keystore/public_api.ts";
 import { FINDINGS } from "../../lib/verify/finding_table.ts";
 import { packageSigners } from "../../lib/verify/package_signers.ts";
 import { cert, certDer, makeZip, pk8, sha256Of, unzip } from "../support/archives.ts";
-import { assert, jsonLines, keywright, KW, ROOT, test } from "../support/harness.ts";
+import { assert, filesIn, jsonLines, keywright, KW, ROOT, test } from "../support/harness.ts";
 import { codes, edited, fixture, fixturePath, signed, signedApp, unsignedApp } from "./support.ts";
 
 test("verify prints apksigner's lines", ["apksigner"], async (box) => {
@@ -69,11 +69,8 @@ test("a warning fails only with -Werr, and wrong usage exits 2", async (box) => 
 });
 
 test("every finding in the table can be made", () => {
-  const sources = ["lib/verify", "lib/verify/apk", "lib/verify/jar", "lib/inspect", "lib/ota"]
-    .flatMap((folder) =>
-      [...Deno.readDirSync(ROOT + folder)].map(({ name }) => `${ROOT}${folder}/${name}`)
-    )
-    .filter((path) => path.endsWith(".ts")).map((path) => Deno.readTextFileSync(path)).join();
+  const sources = filesIn("lib").filter((path) => !path.startsWith("lib/verify/codes/"))
+    .map((path) => Deno.readTextFileSync(ROOT + path)).join();
   assert.deepEqual(Object.keys(FINDINGS).filter((code) => !sources.includes(`"${code}"`)), []);
 });
 
