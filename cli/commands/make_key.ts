@@ -1,4 +1,5 @@
 import { fail } from "../../lib/base/error.ts";
+import { isMlDsa, type KeyAlgorithm } from "../../lib/crypto/public_key.ts";
 import { makeKey, makeRomKeys, ROM_KEY_NAMES } from "../../lib/keys/make_key.ts";
 import { defineCommand, expectOperands } from "../command.ts";
 import { askNewPassword } from "../keytool/questions.ts";
@@ -14,7 +15,10 @@ function askKeyPassword(name: string): Promise<string> {
 }
 
 export default defineCommand({
-  usage: ["[OPTIONS] NAME SUBJECT [rsa|ec]", "--set [OPTIONS] FOLDER SUBJECT [rsa|ec]"],
+  usage: [
+    "[OPTIONS] NAME SUBJECT [rsa|ec|ml-dsa-65|ml-dsa-87]",
+    "--set [OPTIONS] FOLDER SUBJECT [rsa|ec]",
+  ],
   about: [
     "Writes NAME.pk8 and NAME.x509.pem, as AOSP's make_key does, and never overwrites either. " +
     "SUBJECT is in OpenSSL's form, /C=US/O=Firm/CN=Name. Asks for a password; blank means none.",
@@ -33,13 +37,15 @@ export default defineCommand({
       ...operands.length > 2 ? ["[rsa|ec]"] : [],
     ];
     const [name, subject, kind = "rsa"] = expectOperands(operands, ...names);
-    if (!/^(rsa|ec)$/i.test(kind)) {
-      fail("USAGE", "the kind of key, after the subject, is rsa or ec");
+    const algorithm = kind.toUpperCase();
+    if (algorithm !== "RSA" && algorithm !== "EC" && (options.set || !isMlDsa(algorithm))) {
+      const kinds = options.set ? "rsa or ec" : "rsa or ec, or for apps ml-dsa-65 or ml-dsa-87";
+      fail("USAGE", `the kind of key, after the subject, is ${kinds}`);
     }
     let password = options.password;
     const settings = {
       subject,
-      algorithm: kind.toUpperCase() as "RSA" | "EC",
+      algorithm: algorithm as KeyAlgorithm,
       size: options.keysize,
       days: options.validity,
       password: async (): Promise<string> => password ??= await askKeyPassword(name),

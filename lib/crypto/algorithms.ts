@@ -3,11 +3,11 @@ import type { Asn1 } from "../base/asn1.ts";
 import * as der from "../base/der.ts";
 import { fail } from "../base/error.ts";
 import { bareName, hashByName, hashByOid, HASHES, type HashName } from "./digest.ts";
-import { KEY_OIDS, type KeyAlgorithm } from "./public_key.ts";
+import { isMlDsa, KEY_OIDS, type KeyAlgorithm } from "./public_key.ts";
 
 export interface SignatureAlgorithm {
   key: KeyAlgorithm;
-  /** Ed25519 hashes by itself, with SHA-512. */
+  /** Ed25519 and ML-DSA sign the data itself; what goes with them is digested with SHA-512. */
   hash: HashName;
   /** Present for RSASSA-PSS, whose mask is MGF1 over the same hash. */
   pssSaltLength?: number;
@@ -35,12 +35,15 @@ const OIDS: readonly (readonly [KeyAlgorithm, HashName, string])[] = [
   ["DSA", "SHA-384", "2.16.840.1.101.3.4.3.3"],
   ["DSA", "SHA-512", "2.16.840.1.101.3.4.3.4"],
   ["Ed25519", "SHA-512", KEY_OIDS.Ed25519],
+  ["ML-DSA-65", "SHA-512", KEY_OIDS["ML-DSA-65"]],
+  ["ML-DSA-87", "SHA-512", KEY_OIDS["ML-DSA-87"]],
 ];
 
 /** `SHA256withRSA`. */
 export function algorithmName({ key, hash, pssSaltLength }: SignatureAlgorithm): string {
   if (pssSaltLength !== undefined) return "RSASSA-PSS";
-  return key === "Ed25519" ? key : `${bareName(hash)}with${key === "EC" ? "ECDSA" : key}`;
+  if (key === "Ed25519" || isMlDsa(key)) return key;
+  return `${bareName(hash)}with${key === "EC" ? "ECDSA" : key}`;
 }
 
 /** Reads a `-sigalg` name. RSASSA-PSS names no hash, so it gets `defaultHash`. */
@@ -49,10 +52,12 @@ export function algorithmByName(
   defaultHash: HashName = "SHA-256",
 ): SignatureAlgorithm | undefined {
   if (/^(Ed25519|EdDSA)$/i.test(name)) return { key: "Ed25519", hash: "SHA-512" };
+  const upper = name.toUpperCase();
+  if (isMlDsa(upper)) return { key: upper, hash: "SHA-512" };
   if (/^RSASSA-PSS$/i.test(name)) {
     return { key: "RSA", hash: defaultHash, pssSaltLength: HASHES[defaultHash].size };
   }
-  const [, hashName = "", keyName] = /^(.+)WITH(RSA|DSA|ECDSA)$/.exec(name.toUpperCase()) ?? [];
+  const [, hashName = "", keyName] = /^(.+)WITH(RSA|DSA|ECDSA)$/.exec(upper) ?? [];
   const hash = hashByName(hashName);
   const row = OIDS.find((row) =>
     row[0] === (keyName === "ECDSA" ? "EC" : keyName) && row[1] === hash

@@ -4,7 +4,15 @@ import * as der from "../base/der.ts";
 import { withinLimit } from "../base/limits.ts";
 
 /** The kinds of key that can sign. */
-export type KeyAlgorithm = "RSA" | "EC" | "DSA" | "Ed25519";
+export type KeyAlgorithm = "RSA" | "EC" | "DSA" | "Ed25519" | "ML-DSA-65" | "ML-DSA-87";
+
+/** The post-quantum parameter sets that Android knows. Each names a key and its signatures. */
+export const ML_DSA_NAMES = ["ML-DSA-65", "ML-DSA-87"] as const;
+export type MlDsaName = typeof ML_DSA_NAMES[number];
+
+export function isMlDsa(algorithm: string): algorithm is MlDsaName {
+  return ML_DSA_NAMES.some((name) => name === algorithm);
+}
 
 /** The elliptic curves that Android knows. */
 export type CurveName = "P-256" | "P-384" | "P-521";
@@ -14,7 +22,13 @@ export const KEY_OIDS: Record<KeyAlgorithm, string> = {
   EC: "1.2.840.10045.2.1",
   DSA: "1.2.840.10040.4.1",
   Ed25519: "1.3.101.112",
+  "ML-DSA-65": "2.16.840.1.101.3.4.3.18",
+  "ML-DSA-87": "2.16.840.1.101.3.4.3.19",
 };
+
+export function mlDsaByOid(oid: string): MlDsaName | undefined {
+  return ML_DSA_NAMES.find((name) => KEY_OIDS[name] === oid);
+}
 
 export const CURVES: Record<CurveName, { oid: string; bits: number; secName: string }> = {
   "P-256": { oid: "1.2.840.10045.3.1.7", bits: 256, secName: "secp256r1" },
@@ -26,7 +40,10 @@ export function curveByOid(oid: string): CurveName | undefined {
   return (Object.keys(CURVES) as CurveName[]).find((name) => CURVES[name].oid === oid);
 }
 
-/** A SubjectPublicKeyInfo. Keys that we cannot use are still read, so that they can be listed. */
+/**
+ * A SubjectPublicKeyInfo. Keys that we cannot use are still read, so that they can be listed.
+ * `bits` is 0 for those, and for ML-DSA, which has no such size.
+ */
 export type PublicKey =
   & { spki: Uint8Array; bits: number }
   & (
@@ -34,6 +51,7 @@ export type PublicKey =
     | { algorithm: "EC"; curve: CurveName; point: Uint8Array }
     | { algorithm: "DSA"; p: bigint; q: bigint; g: bigint; y: bigint }
     | { algorithm: "Ed25519"; point: Uint8Array }
+    | { algorithm: MlDsaName; bytes: Uint8Array }
     | { algorithm: "unknown"; oid: string }
   );
 
@@ -62,6 +80,8 @@ export function parsePublicKey(encoded: Uint8Array): PublicKey {
     return { algorithm: "DSA", spki, bits: bitLength(p), p, q, g, y };
   }
   if (oid === KEY_OIDS.Ed25519) return { algorithm: "Ed25519", spki, bits: 255, point: key };
+  const mlDsa = mlDsaByOid(oid);
+  if (mlDsa && !parameters) return { algorithm: mlDsa, spki, bits: 0, bytes: key };
   return { algorithm: "unknown", spki, bits: 0, oid };
 }
 
@@ -90,7 +110,7 @@ function identity(key: PublicKey): string {
 /** "RSA 2048", "EC P-256". */
 export function describeKey(key: PublicKey): string {
   if (key.algorithm === "unknown") return `unknown (${key.oid})`;
-  if (key.algorithm === "Ed25519") return key.algorithm;
+  if (key.algorithm === "Ed25519" || isMlDsa(key.algorithm)) return key.algorithm;
   return `${key.algorithm} ${key.algorithm === "EC" ? key.curve : key.bits}`;
 }
 

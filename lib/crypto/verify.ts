@@ -21,6 +21,10 @@ export async function verifySignature(
       const spki = { key: Buffer.from(key.spki), format: "der", type: "spki" } as const;
       return nodeCrypto().verify(bareName(algorithm.hash).toLowerCase(), data, spki, signature);
     }
+    if (key.algorithm !== "Ed25519") {
+      const { verifyMlDsa } = await import("./ml_dsa.ts");
+      return await verifyMlDsa(key.algorithm, key.bytes, data, signature);
+    }
     const { subtle } = crypto;
     const imported = await subtle.importKey("raw", unshared(key.point), "Ed25519", false, [
       "verify",

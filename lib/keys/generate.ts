@@ -1,9 +1,18 @@
 /** Makes private keys. */
 import { unshared } from "../base/bytes.ts";
+import * as der from "../base/der.ts";
 import { fail } from "../base/error.ts";
 import { LIMITS } from "../base/limits.ts";
 import { nodeCrypto } from "../crypto/native.ts";
-import { type CurveName, CURVES, type KeyAlgorithm } from "../crypto/public_key.ts";
+import {
+  type CurveName,
+  CURVES,
+  isMlDsa,
+  KEY_OIDS,
+  type KeyAlgorithm,
+  type MlDsaName,
+} from "../crypto/public_key.ts";
+import { encodePkcs8 } from "./private_key.ts";
 
 export interface KeySpec {
   algorithm: KeyAlgorithm;
@@ -11,13 +20,19 @@ export interface KeySpec {
   curve?: CurveName;
 }
 
+type ClassicalAlgorithm = Exclude<KeyAlgorithm, MlDsaName>;
+
 const CURVE_NAMES = Object.keys(CURVES) as CurveName[];
 const DSA_SIZES = [1024, 2048, 3072];
 
-function algorithmNamed(name: string): KeyAlgorithm {
-  if (/^(RSA|DSA|EC)$/i.test(name)) return name.toUpperCase() as KeyAlgorithm;
+function algorithmNamed(name: string): ClassicalAlgorithm {
+  if (/^(RSA|DSA|EC)$/i.test(name)) return name.toUpperCase() as ClassicalAlgorithm;
   if (/^(Ed25519|EdDSA)$/i.test(name)) return "Ed25519";
-  return fail("USAGE", `unknown key algorithm ${name}`, "Choose RSA, EC, DSA or Ed25519.");
+  return fail(
+    "USAGE",
+    `unknown key algorithm ${name}`,
+    "Choose RSA, EC, DSA, Ed25519, ML-DSA-65 or ML-DSA-87.",
+  );
 }
 
 function curveNamed(name: string): CurveName {
@@ -29,8 +44,22 @@ function curveNamed(name: string): CurveName {
     fail("USAGE", `unknown curve ${name}`, "Android knows secp256r1, secp384r1 and secp521r1.");
 }
 
+/** As in keytool, the parameter set is the algorithm's name or the group's. */
+function mlDsaSpec(name: string, size?: number, group = name): KeySpec {
+  const sets = new Set([name, group].map((word) => word.toUpperCase()));
+  sets.delete("ML-DSA");
+  const [algorithm = "ML-DSA-65", other] = sets;
+  if (other) fail("USAGE", `the group ${group} does not go with ${name}`);
+  const hint = "Android knows ML-DSA-65 and ML-DSA-87.";
+  if (!isMlDsa(algorithm)) fail("USAGE", `unknown ML-DSA parameter set ${algorithm}`, hint);
+  if (size !== undefined) fail("USAGE", "ML-DSA keys have no size in bits", hint);
+  return { algorithm, bits: 0 };
+}
+
 /** Checks a request for a key and fills in the defaults, before any question is asked. */
 export function keySpec(name?: string, size?: number, curveName?: string): KeySpec {
+  const family = name ?? curveName ?? "";
+  if (/^ML-DSA/i.test(family)) return mlDsaSpec(family, size, curveName);
   const algorithm = algorithmNamed(name ?? (curveName === undefined ? "RSA" : "EC"));
   const badSize = (allowed: string): never =>
     fail("USAGE", `${algorithm} keys have ${allowed} bits, not ${size}`);
@@ -58,6 +87,10 @@ export function keySpec(name?: string, size?: number, curveName?: string): KeySp
 /** A new key, as PKCS#8. */
 export async function generatePrivateKey({ algorithm, bits, curve }: KeySpec): Promise<Uint8Array> {
   if (algorithm === "DSA") return await generateDsa(bits);
+  if (isMlDsa(algorithm)) {
+    const { newMlDsaKey } = await import("./ml_dsa_key.ts");
+    return encodePkcs8(der.algorithm(KEY_OIDS[algorithm]), newMlDsaKey());
+  }
   const parameters = {
     name: { RSA: "RSASSA-PKCS1-v1_5", EC: "ECDSA", Ed25519: "Ed25519" }[algorithm],
     namedCurve: curve,

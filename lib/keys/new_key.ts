@@ -2,7 +2,7 @@
 import { fail } from "../base/error.ts";
 import { algorithmByName, algorithmName, type SignatureAlgorithm } from "../crypto/algorithms.ts";
 import { digest, type HashName } from "../crypto/digest.ts";
-import type { KeyAlgorithm } from "../crypto/public_key.ts";
+import { isMlDsa, type KeyAlgorithm } from "../crypto/public_key.ts";
 import { endsTooSoonForPlay, type Extension, parseCertificate } from "../x509/certificate.ts";
 import { type Authority, issueCertificate, type Validity, validity } from "../x509/issue.ts";
 import { parseName } from "../x509/parse_name.ts";
@@ -19,7 +19,7 @@ export interface NewKeyOptions {
   subject: string;
   /** `RSA` by default. */
   algorithm?: KeyAlgorithm;
-  /** In bits: 4096 for RSA by default, and 256 for EC, where it picks the curve. */
+  /** In bits: 4096 for RSA by default, and 256 for EC, where it picks the curve. ML-DSA has none. */
   size?: number;
   /** How long the certificate is valid; 10,000 days by default. */
   days?: number;
@@ -49,7 +49,8 @@ export function signatureAlgorithmFor(
     ? "SHA-384"
     : "SHA-512";
   const usual = algorithmName({ key: key.algorithm as KeyAlgorithm, hash });
-  const algorithm = algorithmByName(name ?? usual, hash) ??
+  const isFamily = isMlDsa(key.algorithm) && name?.toUpperCase() === "ML-DSA";
+  const algorithm = algorithmByName(isFamily ? usual : name ?? usual, hash) ??
     fail("USAGE", `unknown signature algorithm ${name}`, `The usual one for this key is ${usual}.`);
   if (algorithm.key !== key.algorithm) {
     fail("USAGE", `${name} does not go with a key of type ${key.algorithm}`, `${usual} does.`);

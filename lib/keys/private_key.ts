@@ -9,6 +9,7 @@ import {
   type CurveName,
   CURVES,
   KEY_OIDS,
+  mlDsaByOid,
   parsePublicKey,
   type PublicKey,
 } from "../crypto/public_key.ts";
@@ -57,7 +58,7 @@ export interface PrivateKey {
   pkcs8: Uint8Array;
   /** Worked out from the secret, never taken on trust. */
   publicKey: PublicKey;
-  /** The scalar of an EC key. */
+  /** The scalar of an EC key, or the expanded form of an ML-DSA key. */
   secret?: Uint8Array;
 }
 
@@ -73,6 +74,12 @@ export async function loadPrivateKey(encoded: Uint8Array): Promise<PrivateKey> {
   if (oid === KEY_OIDS.RSA) return finish(der.algorithm(oid, der.NULL), rsaPublicPart(key));
   if (oid === KEY_OIDS.DSA) return finish(algorithm.raw, dsaPublicPart(algorithm.at(1), key));
   if (oid === KEY_OIDS.Ed25519) return finish(der.algorithm(oid), await ed25519PublicPart(key));
+  const mlDsa = mlDsaByOid(oid);
+  if (mlDsa) {
+    const { readMlDsaKey } = await import("./ml_dsa_key.ts");
+    const { expanded, publicKey } = await readMlDsaKey(mlDsa, key) ?? damaged();
+    return { ...finish(der.algorithm(oid), publicKey), secret: expanded };
+  }
   if (oid !== KEY_OIDS.EC) fail("UNSUPPORTED", `keys of type ${oid} are not supported`, SUPPORTED);
   const curve = namedCurve(algorithm.at(1));
   const secret = fromBigInt(toBigInt(key.at(1).octets()), Math.ceil(CURVES[curve].bits / 8));
@@ -80,7 +87,8 @@ export async function loadPrivateKey(encoded: Uint8Array): Promise<PrivateKey> {
   return { ...finish(algorithm.raw, publicPoint(curve, secret) ?? damaged()), secret };
 }
 
-const SUPPORTED = "keywright signs with RSA, DSA, Ed25519 and EC P-256, P-384 and P-521.";
+const SUPPORTED =
+  "keywright signs with RSA, DSA, Ed25519, EC P-256, P-384 and P-521, ML-DSA-65 and ML-DSA-87.";
 
 function damaged(): never {
   return malformed("the private key is damaged: its numbers do not fit together");

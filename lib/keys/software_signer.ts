@@ -5,7 +5,7 @@ import { fail, KeywrightError } from "../base/error.ts";
 import { digestInfo } from "../crypto/algorithms.ts";
 import { bareName, inWebCrypto } from "../crypto/digest.ts";
 import { nodeCrypto } from "../crypto/native.ts";
-import { describeKey } from "../crypto/public_key.ts";
+import { describeKey, isMlDsa } from "../crypto/public_key.ts";
 import type { Certificate } from "../x509/certificate.ts";
 import type { PrivateKey } from "./private_key.ts";
 import type { Signer, SignRequest } from "./signer.ts";
@@ -51,6 +51,10 @@ async function sign(key: PrivateKey, request: SignRequest): Promise<Uint8Array> 
   if (!data) fail("KEY_UNSUITABLE", "only RSA with PKCS#1 padding and EC can sign a bare digest");
   if (publicKey.algorithm === "DSA") {
     return new Uint8Array(nodeCrypto().sign(bareName(hash).toLowerCase(), data, nodeKey(key)));
+  }
+  if (isMlDsa(publicKey.algorithm)) {
+    const { signMlDsa } = await import("../crypto/ml_dsa.ts");
+    return await signMlDsa(publicKey.algorithm, key.secret!, data);
   }
   const rsaName = isPkcs1 ? "RSASSA-PKCS1-v1_5" : "RSA-PSS";
   const algorithm = { name: publicKey.algorithm === "RSA" ? rsaName : "Ed25519", hash, saltLength };
