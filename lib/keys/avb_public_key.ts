@@ -52,11 +52,13 @@ export function isAvbPublicKey(bytes: Uint8Array): boolean {
 export function parseAvbPublicKey(bytes: Uint8Array): PublicKey {
   if (!isAvbPublicKey(bytes)) malformed("the AVB public key is not RSA of 2048, 4096 or 8192 bits");
   const modulus = toBigInt(bytes.subarray(HEADER_SIZE, (bytes.length + HEADER_SIZE) / 2));
-  const numbers = der.sequence(der.integer(modulus), der.integer(EXPONENT));
-  const key = parsePublicKey(
-    der.sequence(der.algorithm(KEY_OIDS.RSA, der.NULL), der.bits(numbers)),
-  );
+  const key = rsaPublicKey(modulus, EXPONENT);
   const fits = SIZES.includes(key.bits) && modulus % 2n === 1n &&
     equalBytes(encodeAvbPublicKey(key), bytes);
   return fits ? key : malformed("the AVB public key is damaged: its numbers do not fit together");
+}
+
+export function rsaPublicKey(modulus: bigint, exponent: bigint): PublicKey {
+  const numbers = der.sequence(der.integer(modulus), der.integer(exponent));
+  return parsePublicKey(der.sequence(der.algorithm(KEY_OIDS.RSA, der.NULL), der.bits(numbers)));
 }

@@ -1,29 +1,26 @@
 /** What is worrying about a key or certificate, whatever it has signed. */
-import { fromBigInt } from "../base/bytes.ts";
-import { digest } from "../crypto/digest.ts";
+import { fromBigInt, toBigInt } from "../base/bytes.ts";
 import { describeKey, type PublicKey } from "../crypto/public_key.ts";
 import { type Certificate, endsTooSoonForPlay } from "../x509/certificate.ts";
+import { PLATFORM_KEYS } from "./aosp/platform_keys.ts";
 import type { Findings } from "./findings.ts";
 
-/**
- * The keys in AOSP's `build/target/product/security`, by the SHA-256 of their modulus: a new
- * certificate for one of them is no more secret than the old.
- */
-const PUBLIC_TEST_KEYS = new Map([
-  ["9be0d75bd0a4947485e874b0b8ca5be4cc938a3cb9b0594d724acaa75aa81ef7", "testkey"],
-  ["8cc3507bfc9bba68e7137d0a3fe9ed444522c80cc908d1380475caf7434948f0", "platform"],
-  ["b5c4936c03f2a254f975c4583517061ae63a123803ae3cb9897771f28706157d", "shared"],
-  ["0b85877f3cc5b31385a6eb05fd22a0d5aa7f1e6a19597eca8e6643bce0e91463", "media"],
-  ["9c3221ff91f39ab1b89f2a0cff2429b40f961684a8ff27976229c5b595d5c551", "networkstack"],
-  ["18ef8ef1cb4971581ba8050a87227cd0eed63d311d746b76f888964fe6543d77", "bluetooth"],
-  ["b9f70b5a902803ff6828c0156b9cb405fcd0fc508d7eccc352b875c6295f13ea", "nfc"],
-  ["9ea0362df7dd1efa2ac580a0a480b32fc3b8dd2cde32aa4e2b0964e5f332c5e9", "sdk_sandbox"],
-]);
+/** AOSP's keys for packages and updates, to try on a signature that names no key. */
+export async function platformKeys(): Promise<{ name: string; key: PublicKey }[]> {
+  const { rsaPublicKey } = await import("../keys/avb_public_key.ts");
+  return PLATFORM_KEYS.map(([name, exponent, modulus]) => ({
+    name,
+    key: rsaPublicKey(toBigInt(Uint8Array.fromBase64(modulus)), exponent),
+  }));
+}
 
-/** The name that AOSP gives the key, when it is one of its public ones. */
-export async function testKeyName(key: PublicKey): Promise<string | undefined> {
-  if (key.algorithm !== "RSA") return undefined;
-  return PUBLIC_TEST_KEYS.get((await digest("SHA-256", fromBigInt(key.modulus))).toHex());
+/**
+ * The name that AOSP gives the key, when it is one of its public ones. It goes by the modulus: a
+ * new certificate for such a key is no more secret than the old.
+ */
+export function testKeyName(key: PublicKey): string | undefined {
+  const own = key.algorithm === "RSA" ? fromBigInt(key.modulus).toBase64() : "";
+  return PLATFORM_KEYS.find(([, , modulus]) => modulus === own)?.[0];
 }
 
 export function isWeak({ algorithm, bits }: PublicKey): boolean {
@@ -31,8 +28,8 @@ export function isWeak({ algorithm, bits }: PublicKey): boolean {
 }
 
 /** `which` starts each message, as in "the key of CN=a". */
-export async function warnOfKey(key: PublicKey, which: string, findings: Findings): Promise<void> {
-  const name = await testKeyName(key);
+export function warnOfKey(key: PublicKey, which: string, findings: Findings): void {
+  const name = testKeyName(key);
   if (name) {
     findings.add("PUBLIC_TEST_KEY", `${which} is AOSP's public test key "${name}": anyone has it`);
   }
@@ -42,12 +39,12 @@ export async function warnOfKey(key: PublicKey, which: string, findings: Finding
 }
 
 /** Google Play's demands apply only to what signs an app. */
-export async function warnOfCertificate(
+export function warnOfCertificate(
   { publicKey, subject, notAfter }: Certificate,
   forApps: boolean,
   findings: Findings,
-): Promise<void> {
-  await warnOfKey(publicKey, `the key of ${subject}`, findings);
+): void {
+  warnOfKey(publicKey, `the key of ${subject}`, findings);
   if (/(^|, )CN=Android Debug(,|$)/.test(subject)) {
     findings.add("DEBUG_KEY", `${subject} is a debug key, which Google Play refuses`);
   }

@@ -1,0 +1,45 @@
+/** The public halves of the keys in AOSP's `build/target/product/security`. */
+
+/** AOSP's name for each key, its exponent, and its modulus in base64. */
+export const PLATFORM_KEYS: readonly (readonly [string, bigint, string])[] = [
+  [
+    "testkey",
+    3n,
+    "1pMZBN7GCySx7cdi4NnYJT4+zWzrHeL/Boyo6LyozWvTeG6nCqds5g67D5k1Wf/ZPnepQ+foPUtkuOT+otPmVvHiZ6gbv7IwtXjCBEO+THIYuEb1IRWG8DihTonCvjh/jr7Pj8rD2h7jMMnqk9Cnw9xK81AiDVAIBzLggJcX7moFM1nmppTsLLPyhKCkZsh6lNg7MQk6ZzcuL2QSwG5tQvFYGN/+A4HMDNRE2mzdw7gkWBlIAbMlZBNPv96YySh3SNv1Z2pUDYFUyLvKB7niR1UzEcRrmvdv3uzMjmnnyKLQjngmIJQ/mXJ9PAT+cpkdmd+brjigshd/ox1bav7pHw==",
+  ],
+  [
+    "platform",
+    3n,
+    "nHgFkqwNXTgc3qpl7MimAG42SAxtcgexIBG+UIY6q+K1XQCa33FG1vIgIoDHzU172yYkO4qAbCazSxN1I6SSaCJJBNwBST58Cs8aBch09psDe2AwnZB00kKA4WutKoc0NhlR6vcqSC0JsgSxh14SrJjBqnc9aAC56v3lbVi+2OjaFvmjYAmcN6g0pt/tt7a0SgSeB6Jp/M8sVJbyzzbWTfkKO42PNKO6q0z1M3GrJ3GbO6WHVK0MU/wU4dtF1R4jT7vpPJuk7fnOVCYTUOxTVge/aaL/SqB9tffqIA0JpsG0niFAL4ntEZCJOqtakYDxUugvhaRXU89fwZBxxe7IJw==",
+  ],
+  [
+    "shared",
+    3n,
+    "yMLb/QlKLfRcP/GjLtIYBexy/FjQF5cb0Pa1LCYtcIGdGRln4Vjf06LH8bPg6AzlRdedKEgiAhHrhvD9gxLTe0IMETdQzJRhiuhy9IhkY73EYnyqDASDyGST41FVcRcDOL/cxM1q3dHAovNfXPJO0+QEOj5Y4rBeZkzN4SvLZ3Nf1t8SScNp5iVCvApHKeU5F/XDj/pS0Xtzycc3mN2xjtSBWQh1VH5mv8XaykwlpuuWDtlpI3CdowK6ZGy0lrMl6Gxciy56M3eyu+THzzMlQpEWP2iRUqwIhVDIPFCPS/Wt8K7VotygWD+asK0XZQ237qSyP9tFiFVH0P6rchg4iQ==",
+  ],
+  [
+    "media",
+    3n,
+    "riUMWhbvl/woaaxlGzIXzDa6DoaWQWjVigSfQM6FhnEjo/+09tlJwzzy2joFwj6sqlfYA4ibF1m89Z58byGJCuJQhbftVqpibAmJ75zNNjYsoOjRuWA/1Ngyh2eSbMwJDGi3da5/8wk0zDae8oVaJmffDGZ/0MfPXY66ZVgGc3MDu2JHJuq67fty8H7Xp2qzy5o4HEt9zYCbFA2JHwAhO+QB9Y1qBqYercOpwvHGVnKFsJrgk0Kmb6Qh6vk633VzoCjDMdcGAas698yEAz7OfHcqOluGsNvp13fDpIqpgB7c7ieBWJ9E2eQROXlgBXaplBC6gQkSWdrZjGxo/3hLjw==",
+  ],
+  [
+    "networkstack",
+    65537n,
+    "u3H1E3/wstdXrMLKPTeOD43hEJDVyvPUnjFNNcKDt3iwLXktjrpEA2TKlwmFRBZg8LwAr7xj3WEbG/Ua0ooe3SHgBI9Ui4D4vRE+JWgoIvV9q4Jzr68Sxk0ZoMa+I48+Zt3HmxD9kmkx4+5gp79hhkTaPCxPxCgTnUXSe+2n/kXjAHW0k+rW7AHN1V2THAplfi5ZdCymMrbcOEKi3rfSJEPICSkdelSSA65q41ZYKkyiPzDwVJxOyECKdSeOlcaeg5CtUoC876728TCaQb2fO/tdEtyn557G/WhIGT+pq3KCJIh7T5Pphex8v2QBsOhjpLkcBdBG8ED+lUAEsWRZVPy0EUzuHotktH1xmhnvTAAcsYP38+Fm5D9W1oBHw0QNo0/fUp1EJ0uLL2r7NFCRrYrUuTvVxV1SKGpdPBV0ZduN32LnzbaxD7GIiARq/dJjrm8hJdkGV1nH5C+GEKZ0btvcVH1DAWEu7sPDy9Ek3s7MjTiyDnOxPyTufKE6mMX2HwyBsH0rUZdJvCvLnglJrvbBGKPoEl5qtX/ORrsJGmZ0DhCzHHQLiRkAwOzanMaey08zaZmLF1EG3QpP/XAk6351/t0aWxMdC7K0DGNJHjz4a4lXshUhs6lu0TdqUaasaXhmsCVt7hvNmrmhiL9M7YC1ml8kwtqaVet7DlAhFuM=",
+  ],
+  [
+    "bluetooth",
+    65537n,
+    "sVlq9pozUREGlb8u8Y0AfYwPs5OuavNx/EsX03aTjmAXUfSOMAewqzUXDIRjw8UQvOW63utaZ0go9osDPzNfVEftmGxW/AUC+HWGaLDQfCYO3ficPPOS7xpEhGZERNbnhvh5qX0NBt6mJygsfpOmRPThbi6Ig2Brxh1eqVYqRkTjhNFKD6gCd1PdMmUSF88xEYaZWvTkET89Zh38lLza2x/wfNZmCSAVurNw1Kf9NQfYsaGHwMsjrvTyhG93TTYXzRBFzAO2WlBiw6R0tQr8ZW5XCM9Yo6AS0KXiU0ZWwOXxhGdr38rNd7j9nZtpFwWmN1kgeb/vpEfq0Ylua9ByuURnfJZu2K4TbFamuyjihItra2ZKOtFNPDeuggKMCkuZz6WU8FCoMEpnq5P2agxNOGAa7ynXdNzek98N3TGX8qtfEgCv6vyuM0gakJ6D9nM43nsCm1LkB/JA0CacWyRzljaLL1C4S43azEOYyOOb94ITnkZCQGtH33kxzamyPLIZ37VF4+v6yTXySLBzOnheOs5uBIDohVJuI838bLhZf8e5mIrnjiKwsmExXiQvgidbwvZKCz9n8YT4iUhWPx4FW+GPcivZsvsECcnJ2QURK1zhir5QuLS7ZbAth4kiEUxJ6ujF5jftE+L/ClK2LiY02IXWRCct8J1hfJZZx8lm3PU=",
+  ],
+  [
+    "nfc",
+    65537n,
+    "rpgwKyLDl8M3KRb1Fxs3P2mnt81sB3uGZs44R6C6CwFhiiACOmEQBcm79BUKBMrE9dUbyOL/GKluNzD026UsDE+N2wDQ8siTxaljDAwhZBpurhOu4uH8BKJOzoczAlJFMHpFIMCKQXwotMjT93BuhlSo024Q5QDd2j7Gajk21TkkyQNlBOiyEpKkrRPBuArw2knqhuX+nLYkJ5roANaJVDsiKMDG/mKnjwAndrgVbBiKaOdfuRd+pJleN3LUkAfYHHBqlOJnPGSIjfYK+9TjsIEYVEOb4SMI3CbWwHfOdEIBgz3IPqMtamEnbZHNlfVWURTNGAF2co+DF3TDGDEjraK4R5pXDk/W+4Ex77wQPCIT+d981zkbTpgsPXvZmsBzCYMw6tYksPj86fSVJUrJhlibDk4YHVFsF7OKarNf044yPhZ+WUIDqWJ6GB0GU8LWGbbe8iaP0ro9Q1DYgYc6buYWIcX81XZO+hHgWtUb2rNqIUsp/4DmT1vgz7TiMWcY7pjrHlNHtVf4jC+OU2c+p8u4XUGQxdIKGgZSoHldtAcnwqGuIpat9lS+gtVlvJUp8w3Z2gv4q/bBVZ3NNasA1d3HXVQUWiwszcjiVvoSRa/AlMVUGureGRbsiKsyHisYp9rxk1DBdPS9h7tMs/5rV6RM2nZfdfQr71zX9ieSoz0=",
+  ],
+  [
+    "sdk_sandbox",
+    65537n,
+    "09j3dyTxv8ojb4sXjrWXsmXTYEez/u6X6po8+mWXp1xl1Y9xjYrxZROIE1MJL8aay8iYJihqx7RBWTPJYtYZTLElA3dyQuMgDIKtlQR3QAMRoc2IKrkfcIboEs71xl78EnTSQfRJTUEFvNigzjfBe3JVtNDC9BR/33Iv9oNED84qW9C54h4TWHLyvo75unzPQUGS6uEIhhHa/8ynZZQWYEd0NwAQNqbcMdbN8Bn6sRRCidEOIPd8Uu8DtIofLi7/YMo4CH1Q5f5UQbtPtqU2m8fjQN9WYzMazvWltRE+HYDH9YnXCLAsVicNdmFhAlXri15nG2AiRnSrHu/panAc6w==",
+  ],
+];
