@@ -3,20 +3,27 @@ import type { HashName } from "../crypto/digest.ts";
 
 export const MANIFEST_NAME = "META-INF/MANIFEST.MF";
 
-const SIGNATURE_FILE = /^META-INF\/(?:[^/]*\.(?:SF|RSA|DSA|EC)|SIG-[^/]*)$/i;
+const SIGNATURE_FILE =
+  /^META-INF\/(?:[^/]*\.(?:SF|RSA|DSA|EC)|SIG-(?:[^/.]*|[^/]*\.[A-Z\d]{1,3}))$/i;
+const APK_SIGNATURE_PART = /^META-INF\/(?i:[^/]*\.(?:SF|RSA|DSA|EC)|SIG-[^/]*|MANIFEST\.MF)$/;
 
-/** A `.SF` file or a signature block, in any case. Android wants the folder in capitals. */
+/** A `.SF` file or a signature block, as Java sees it. `SIG-notes.json` is content. */
 export function isSignatureFile(name: string): boolean {
-  return name.startsWith("META-INF/") && SIGNATURE_FILE.test(name);
+  return SIGNATURE_FILE.test(name);
 }
 
 export function isManifest(name: string): boolean {
-  return name.startsWith("META-INF/") && name.toUpperCase() === MANIFEST_NAME;
+  return /^META-INF\/MANIFEST\.MF$/i.test(name);
 }
 
 /** Every file is listed in the manifest, except those that make up the signature. */
 export function needsDigest(name: string): boolean {
   return !name.endsWith("/") && !isSignatureFile(name) && !isManifest(name);
+}
+
+/** What apksigner replaces. Android wants the folder in capitals, and takes any `SIG-` name. */
+export function isApkSignaturePart(name: string): boolean {
+  return APK_SIGNATURE_PART.test(name);
 }
 
 /** The first eight characters in capitals, with `_` for all but letters, digits and `-`. */
