@@ -38,6 +38,11 @@ export function u32At(bytes: Uint8Array, at: number): number {
   return u16At(bytes, at) + u16At(bytes, at + 2) * 0x10000;
 }
 
+/** Exact up to 2^53, which is past any size that can be true. */
+export function u64At(bytes: Uint8Array, at: number): number {
+  return u32At(bytes, at) + u32At(bytes, at + 4) * 2 ** 32;
+}
+
 export interface ExtraField {
   id: number;
   /** A view into the extra data. */

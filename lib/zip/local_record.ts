@@ -1,5 +1,4 @@
 /** An entry as it stands in the file: local header, data and data descriptor. */
-import { ByteReader } from "../base/binary.ts";
 import { type ErrorCode, KeywrightError } from "../base/error.ts";
 import type { Source } from "../io/source.ts";
 import { type Archive, centralField, type ZipEntry } from "./archive.ts";
@@ -13,6 +12,7 @@ import {
   Size,
   u16At,
   u32At,
+  u64At,
 } from "./format.ts";
 
 export interface LocalRecord {
@@ -22,9 +22,9 @@ export interface LocalRecord {
   dataOffset: number;
   /** Past the data and its descriptor. */
   end: number;
-  /** The header gives its sizes in a zip64 field, which apksig does not read. */
-  zip64: boolean;
-  /** How the header contradicts the central directory, in a way that devices refuse. */
+  /** The width of the sizes in its data descriptor, if they and the CRC are the directory's. */
+  descriptor?: 32 | 64 | "wrong";
+  /** How the header contradicts the central directory, in a way that apksig refuses. */
   inconsistency?: string;
 }
 
@@ -60,18 +60,28 @@ export function readLocalRecord(
   if (end > limit) throw outOfBounds();
   if (length !== likelyLength) header = readHeader(source, headerOffset, length);
 
-  const wideSizes = u16At(header, 28) >= 20
-    ? findExtra(localExtra(header), ExtraId.zip64)
-    : undefined;
-  let inconsistency = contradiction(entry, header, wideSizes);
+  let inconsistency = (u16At(header, 6) ^ entry.flags) & Flag.descriptor
+    ? differs("data descriptor flag")
+    : contradiction(entry, header);
+  let descriptor: LocalRecord["descriptor"];
   if (u16At(header, 6) & Flag.descriptor) {
-    const descriptor = readHeader(source, end, Math.min(24, limit - end));
-    const length = descriptorLength(entry, descriptor, wideSizes !== undefined);
-    if (length <= descriptor.length) end += length;
+    const bytes = readHeader(source, end, Math.min(24, limit - end));
+    const magic = u32At(bytes, 0) === Magic.descriptor ? 4 : 0;
+    descriptor = descriptorWidth(entry, header, bytes, magic);
+    const length = magic + (descriptor === 64 ? 20 : 12);
+    if (length <= bytes.length) end += length;
     else inconsistency ??= "its data descriptor is missing";
   }
-  const zip64 = u32At(header, 18) === MAX_32 || u32At(header, 22) === MAX_32;
-  return { entry, header, dataOffset, end, zip64, inconsistency };
+  return { entry, header, dataOffset, end, descriptor, inconsistency };
+}
+
+/** The header leaves its sizes to a zip64 field. */
+export function hasWideSizes(header: Uint8Array): boolean {
+  return u32At(header, 18) === MAX_32 || u32At(header, 22) === MAX_32;
+}
+
+function zip64Field(header: Uint8Array): Uint8Array | undefined {
+  return u16At(header, 28) >= 20 ? findExtra(localExtra(header), ExtraId.zip64) : undefined;
 }
 
 function readHeader(source: Source, offset: number, length: number): Uint8Array {
@@ -96,23 +106,31 @@ function hasName(header: Uint8Array, entry: ZipEntry): boolean {
   return true;
 }
 
-function contradiction(entry: ZipEntry, header: Uint8Array, wide?: Uint8Array): string | undefined {
+export function contradiction(entry: ZipEntry, header: Uint8Array): string | undefined {
   if (!hasName(header, entry)) return differs("name");
-  if ((u16At(header, 6) ^ entry.flags) & Flag.descriptor) return differs("data descriptor flag");
-  if (entry.flags & Flag.descriptor) return undefined;
+  if (u16At(header, 6) & Flag.descriptor) return undefined;
   if (u32At(header, 14) !== entry.crc) return differs("CRC");
   let [compressedSize, size] = [u32At(header, 18), u32At(header, 22)];
-  if (wide && wide.length >= 16 && (size === MAX_32 || compressedSize === MAX_32)) {
-    const values = new ByteReader(wide, "a zip64 field");
-    [size, compressedSize] = [values.u64(), values.u64()];
-  }
+  const wide = hasWideSizes(header) && zip64Field(header);
+  if (wide && wide.length >= 16) [size, compressedSize] = [u64At(wide, 0), u64At(wide, 8)];
   if (size !== entry.size || compressedSize !== entry.compressedSize) return differs("size");
 }
 
-/** The magic is optional, and Java widens the sizes without announcing it in the header. */
-function descriptorLength(entry: ZipEntry, descriptor: Uint8Array, announcedWide: boolean): number {
-  const wide = announcedWide || Math.max(entry.size, entry.compressedSize) >= MAX_32;
-  return (u32At(descriptor, 0) === Magic.descriptor ? 4 : 0) + (wide ? 20 : 12);
+/** Packers widen the sizes without announcing it, and the reverse, so the values must tell. */
+function descriptorWidth(
+  entry: ZipEntry,
+  header: Uint8Array,
+  bytes: Uint8Array,
+  at: number,
+): LocalRecord["descriptor"] {
+  const { crc, compressedSize, size } = entry;
+  if (at + 12 > bytes.length || u32At(bytes, at) !== crc) return "wrong";
+  const narrow = u32At(bytes, at + 4) === compressedSize && u32At(bytes, at + 8) === size;
+  const wide = at + 20 <= bytes.length && u64At(bytes, at + 4) === compressedSize &&
+    u64At(bytes, at + 12) === size;
+  // An empty entry's wide descriptor also reads as a narrow one.
+  if (wide && (!narrow || zip64Field(header))) return 64;
+  return narrow ? 32 : "wrong";
 }
 
 /**

@@ -17,6 +17,17 @@ export function decodeName(bytes: Uint8Array): string {
   }
 }
 
+/** Android checks only the shape of UTF-8, and so takes overlong forms and surrogates. */
+export function looksLikeUtf8(bytes: Uint8Array): boolean {
+  let expected = 0;
+  for (const byte of bytes) {
+    const leadingOnes = Math.clz32(~byte << 24 | 0x800000);
+    if ((leadingOnes === 1) !== (expected > 0) || leadingOnes > 6) return false;
+    expected = leadingOnes === 1 ? expected - 1 : Math.max(leadingOnes - 1, 0);
+  }
+  return expected === 0;
+}
+
 export function encodeName(name: string): Uint8Array {
   return name.isWellFormed() ? utf8(name) : Uint8Array.from(name, (unit) => unit.charCodeAt(0));
 }

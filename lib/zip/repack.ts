@@ -25,7 +25,7 @@ import {
   STORED,
   u16At,
 } from "./format.ts";
-import { localExtra, type LocalRecord } from "./local_record.ts";
+import { hasWideSizes, localExtra, type LocalRecord } from "./local_record.ts";
 import { encodeLocalHeader } from "./records.ts";
 
 export interface RepackPolicy {
@@ -102,7 +102,7 @@ function rewritten(source: Source, record: LocalRecord, policy: RepackPolicy): R
   }
   const odd = looksUnreadable(old) || u16At(header, 8) !== old.method ||
     ((u16At(header, 6) ^ old.flags) & Flag.encrypted) !== 0;
-  const mustMend = record.inconsistency || (record.zip64 && policy.narrowHeaders);
+  const mustMend = record.inconsistency || (policy.narrowHeaders && hasWideSizes(header));
   if (!change && !mustMend && !(odd && policy.mendOddities)) return undefined;
 
   change ??= {
