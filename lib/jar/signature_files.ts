@@ -5,7 +5,7 @@ export const MANIFEST_NAME = "META-INF/MANIFEST.MF";
 
 const SIGNATURE_FILE =
   /^META-INF\/(?:[^/]*\.(?:SF|RSA|DSA|EC)|SIG-(?:[^/.]*|[^/]*\.[A-Z\d]{1,3}))$/i;
-const APK_SIGNATURE_PART = /^META-INF\/(?i:[^/]*\.(?:SF|RSA|DSA|EC)|SIG-[^/]*|MANIFEST\.MF)$/;
+const APK_SIGNATURE_PART = /^META-INF\/(?:[^/]*\.(?:SF|RSA|DSA|EC)|SIG-[^/]*|MANIFEST\.MF)$/i;
 
 /** A `.SF` file or a signature block, as Java sees it. `SIG-notes.json` is content. */
 export function isSignatureFile(name: string): boolean {
@@ -23,7 +23,7 @@ export function needsDigest(name: string): boolean {
 
 /** What apksigner replaces. Android wants the folder in capitals, and takes any `SIG-` name. */
 export function isApkSignaturePart(name: string): boolean {
-  return APK_SIGNATURE_PART.test(name);
+  return name.startsWith("META-INF/") && APK_SIGNATURE_PART.test(name);
 }
 
 /** The first eight characters in capitals, with `_` for all but letters, digits and `-`. */

@@ -1,6 +1,7 @@
 /** The JAR signature that replaces all earlier ones, for every kind of archive. */
 import { fail } from "../base/error.ts";
 import type { HashName } from "../crypto/digest.ts";
+import { isMlDsa } from "../crypto/public_key.ts";
 import type { Attribute } from "../jar/manifest.ts";
 import {
   entryAttributes,
@@ -30,6 +31,10 @@ export class V1Signature {
     this.#hashes = signers.map(({ keyAlgorithm }) => {
       if (keyAlgorithm === "Ed25519") {
         fail("KEY_UNSUITABLE", "Android does not accept Ed25519 keys", "Use RSA or EC.");
+      }
+      if (isMlDsa(keyAlgorithm)) {
+        const hint = "In an APK it can only be the post-quantum half of a hybrid signer.";
+        fail("KEY_UNSUITABLE", `a JAR signature cannot be made with an ${keyAlgorithm} key`, hint);
       }
       if (minSdk >= FIRST_SDK_WITH_SHA256[keyAlgorithm]) return "SHA-256";
       return keyAlgorithm !== "EC" ? "SHA-1" : fail(
