@@ -38,7 +38,7 @@ export function synopsisOf(name: string, option: Option, command: Command): stri
 }
 
 export function acceptedOptions(command: Command): [string, Option][] {
-  return Object.entries(command.options).filter(([, option]) => !option.refused);
+  return Object.entries(command.options).filter(([, option]) => !option.refused && !option.hidden);
 }
 
 export function commandHelp({ name, aliases, summary }: CatalogEntry, command: Command): string[] {

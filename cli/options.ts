@@ -18,6 +18,8 @@ export interface Option {
   modes?: readonly string[];
   /** An option of the original tool that cannot apply here; `help` is the reason. */
   refused?: true;
+  /** Taken for the sake of the original's scripts, but neither shown nor suggested. */
+  hidden?: true;
 }
 
 export type OptionTable = Readonly<Record<string, Option>>;
@@ -34,6 +36,8 @@ export type Values<T extends OptionTable> = { -readonly [Name in keyof T]?: Valu
 export interface Arguments<T extends OptionTable> {
   options: Values<T>;
   operands: string[];
+  /** The option that came last before the first operand. */
+  beforeOperands?: string;
   /** The options cut at each use of a switch, as `--next-signer` needs; the first is before it. */
   sections(...separators: (keyof T)[]): { after?: keyof T; options: Values<T> }[];
 }
@@ -44,24 +48,31 @@ type Given = [name: string, value: Value];
 /** Reads the value of `-name:env` or `-name:file`. */
 export type PasswordReader = (modifier: "env" | "file", where: string) => string;
 
+/** `onUnknown` may throw a better error for a flag that is not in the table. */
 export function parseArguments<T extends OptionTable>(
   table: T,
   words: readonly string[],
   readPassword: PasswordReader,
+  onUnknown?: (flag: string) => void,
 ): Arguments<T> {
+  let beforeOperands: string | undefined;
   const given: Given[] = [];
   const operands: string[] = [];
   const rest = [...words];
   for (let word; (word = rest.shift()) !== undefined;) {
+    if (operands.length === 0) beforeOperands = given.at(-1)?.[0];
     if (word === "--") operands.push(...rest.splice(0));
-    else if (!/^-./.test(word)) operands.push(word);
-    else if (isCluster(table, word)) {
+    else if (!/^-./.test(word)) {
+      refuseForeignDash(word, (typed) => optionNamed(table, typed));
+      operands.push(word);
+    } else if (isCluster(table, word)) {
       rest.unshift(...[...word.slice(1)].map((letter) => `-${letter}`));
-    } else given.push(readOption(table, word, rest, readPassword));
+    } else given.push(readOption(table, word, rest, readPassword, onUnknown));
   }
   return {
     options: collect(table, given),
     operands,
+    beforeOperands,
     sections(...separators) {
       const cuts: { after?: keyof T; given: Given[] }[] = [{ given: [] }];
       for (const option of given) {
@@ -71,6 +82,19 @@ export function parseArguments<T extends OptionTable>(
       return cuts.map((cut) => ({ after: cut.after, options: collect(table, cut.given) }));
     },
   };
+}
+
+/** keytool's flags match in any case, so `-JARFILE` and `-JSON` are none. */
+export function isJvmOption(word: string): boolean {
+  return /^-J(?![A-Z]+$)./.test(word);
+}
+
+/** Web pages and word processors turn a hyphen into a dash that looks much the same. */
+export function refuseForeignDash(word: string, isKnown: (name: string) => unknown): void {
+  const name = /^[\u2010-\u2015\u2212\uff0d]+-?([a-z][\w-]*)(?:$|[:=\s])/i.exec(word)?.[1];
+  if (name === undefined || !isKnown(name)) return;
+  const hint = "Type the hyphens again: text pasted from a web page often has such dashes.";
+  fail("USAGE", `${word[0]}${name} begins with a typographic dash, not a hyphen`, hint);
 }
 
 /** `-fp` for `-f -p`. Only the last may take a value. */
@@ -87,9 +111,11 @@ function readOption(
   word: string,
   rest: string[],
   readPassword: PasswordReader,
+  onUnknown?: (flag: string) => void,
 ): Given {
   const [, flag, modifier, inline] = /^(--?[^=:]*)(?::([^=]*))?(?:=(.*))?$/s.exec(word)!;
-  const name = findOption(table, flag);
+  const name = optionNamed(table, flag.replace(/^--?/, "")) ??
+    refuseUnknown(table, flag, onUnknown);
   const option = table[name];
   if (option.refused) fail("USAGE", `${flag} cannot apply here: ${option.help}`);
   if (option.modes) {
@@ -120,20 +146,38 @@ export function wholeNumber(text: string, what: string): number {
     : fail("USAGE", `${what} takes a whole number, not "${text}"`);
 }
 
-function findOption(table: OptionTable, flag: string): string {
-  const typed = flag.replace(/^--?/, "");
-  if (Object.hasOwn(table, typed)) return typed;
-  const spellings = Object.entries(table).flatMap(([name, { aliases = [] }]) =>
+function spellingsIn(table: OptionTable): { name: string; spelling: string }[] {
+  return Object.entries(table).flatMap(([name, { aliases = [] }]) =>
     [name, ...aliases].map((spelling) => ({ name, spelling }))
   );
+}
+
+/** The table's name for an option, from any of its spellings. */
+export function optionNamed(table: OptionTable, typed: string): string | undefined {
+  if (Object.hasOwn(table, typed)) return typed;
+  const spellings = spellingsIn(table);
   // keytool and jarsigner ignore case; zipalign's -p and -P differ.
   const found = spellings.find(({ spelling }) => spelling === typed) ??
     spellings.find(({ spelling }) =>
       typed.length > 1 && spelling.toLowerCase() === typed.toLowerCase()
     );
-  if (found) return found.name;
-  const dashes = flag.slice(0, flag.length - typed.length);
-  const close = suggestion(typed, spellings.map(({ spelling }) => spelling));
+  return found?.name;
+}
+
+function refuseUnknown(
+  table: OptionTable,
+  flag: string,
+  onUnknown?: (flag: string) => void,
+): never {
+  onUnknown?.(flag);
+  // What follows a space may be a password.
+  const [, dashes, typed, space] = /^(--?)(\S*)(\s)?/.exec(flag)!;
+  if (space) {
+    const hint = "Check the quotes, and type the space again if the line was pasted.";
+    fail("USAGE", `${dashes}${typed} and what follows it came as one word`, hint);
+  }
+  const shown = spellingsIn(table).filter(({ name }) => !table[name].hidden);
+  const close = suggestion(typed, shown.map(({ spelling }) => spelling));
   return fail("USAGE", `unknown option ${flag}`, close && `Did you mean ${dashes}${close}?`);
 }
 

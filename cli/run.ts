@@ -2,17 +2,20 @@
 import project from "../deno.json" with { type: "json" };
 import { fail, KeywrightError } from "../lib/base/error.ts";
 import { ABSENT_COMMANDS, COMMANDS, findCommand, GROUPS } from "./catalog.ts";
-import type { CatalogEntry, Command } from "./command.ts";
+import type { CatalogEntry } from "./command.ts";
 import { handleInterrupts } from "./interrupt.ts";
-import { parseArguments } from "./options.ts";
+import { isJvmOption, parseArguments, refuseForeignDash } from "./options.ts";
 import { print, printError } from "./output.ts";
 import { readPassword } from "./passwords.ts";
 import { suggestion } from "./suggest.ts";
 
 const HELP = { help: { help: "Show this help", aliases: ["h", "?"] } } as const;
 
-export async function run(words: readonly string[]): Promise<number> {
+export async function run(line: readonly string[]): Promise<number> {
   let entry: CatalogEntry | undefined;
+  // Options for Java may come before the command.
+  const start = line.findIndex((word) => !isJvmOption(word));
+  const words = start < 0 ? [] : line.slice(start);
   try {
     if (/^(--?)?version$/.test(words[0])) {
       print(`keywright ${project.version}`);
@@ -26,10 +29,14 @@ export async function run(words: readonly string[]): Promise<number> {
     // WebCrypto takes some milliseconds to wake, which can pass while the command is loaded.
     void crypto.subtle.digest("SHA-256", new Uint8Array());
     const command = await entry.load();
-    const rest = command.javaStyle ? withoutJvmOptions(located.rest, command) : located.rest;
+    const rest = !line.some(isJvmOption) ? located.rest : (await import("./jvm_options.ts"))
+      .applyJvmOptions([...line.slice(0, start), ...located.rest], command.options);
     const { actions = {} } = command;
     const action = Object.hasOwn(actions, rest[0]) ? actions[rest.shift()!] : command;
-    const args = parseArguments({ ...HELP, ...action.options }, rest, readPassword);
+    const table = { ...HELP, ...action.options };
+    const args = parseArguments(table, rest, readPassword, (flag) => {
+      if (command.javaStyle && findCommand(flag)) refuseSecondCommand(located.word, flag);
+    });
     if (args.options.help) return await printHelp(entry);
     handleInterrupts();
     return await action.run(args) ?? 0;
@@ -39,15 +46,20 @@ export async function run(words: readonly string[]): Promise<number> {
 }
 
 /** The command comes first or, with a dash as in keytool, anywhere. */
-function locateCommand(words: readonly string[]): { entry: CatalogEntry; rest: string[] } {
+function locateCommand(
+  words: readonly string[],
+): { entry: CatalogEntry; word: string; rest: string[] } {
+  refuseForeignDash(words[0], findCommand);
   const dashed = words[0].startsWith("-");
   let at = words.findIndex((word, at) =>
     (dashed ? word.startsWith("-") : at === 0) && findCommand(word)
   );
   if (at < 0 && dashed) at = words.findIndex((word) => findCommand(word));
-  if (at >= 0) return { entry: findCommand(words[at])!, rest: words.toSpliced(at, 1) };
+  if (at >= 0) {
+    return { entry: findCommand(words[at])!, word: words[at], rest: words.toSpliced(at, 1) };
+  }
 
-  const names = words.map((word) => word.replace(/^--?|=.*/gs, ""));
+  const names = words.map((word) => word.replace(/^--?|[=\s].*/gs, ""));
   const absent = names.find((name) => Object.hasOwn(ABSENT_COMMANDS, name));
   if (absent) fail("USAGE", `there is no ${absent} command: ${ABSENT_COMMANDS[absent]}`);
   const close = suggestion(names[0], COMMANDS.flatMap(({ name, aliases }) => [name, ...aliases]));
@@ -55,20 +67,10 @@ function locateCommand(words: readonly string[]): { entry: CatalogEntry; rest: s
   return fail("USAGE", `unknown command ${names[0]}`, hint);
 }
 
-/** Scripts pass `-J` to get what always holds here: English, UTF-8 and enough memory. */
-function withoutJvmOptions(words: string[], command: Command): string[] {
-  const alwaysTrue =
-    /^-J-(Duser\.language=en|Duser\.(country|region)=US|D\w+\.encoding=UTF-?8|Xm[sx]\w+)$/i;
-  const takesValue = (word = ""): boolean =>
-    word.startsWith("-") && command.options[word.replace(/^--?|:.*/g, "")]?.value !== undefined;
-  return words.flatMap((word, at) => {
-    if (!word.startsWith("-J-") || takesValue(words[at - 1])) return [word];
-    if (alwaysTrue.test(word)) return [];
-    if (/^-J-Dkeystore\.pkcs12\.legacy(=.*)?$/.test(word) && command.options.legacy) {
-      return ["-legacy"];
-    }
-    return fail("USAGE", `${word.replace(/=.*/s, "")} cannot apply here: there is no Java runtime`);
-  });
+/** Guides written for Java 8 have such lines as `-list -printcert`; later keytools refuse them. */
+function refuseSecondCommand(first: string, second: string): never {
+  const reason = `only one command is allowed: both ${first} and ${second} were given`;
+  return fail("USAGE", reason, `Java 8 ran only the last; for that, leave out ${first}.`);
 }
 
 async function printHelp(entry?: CatalogEntry): Promise<number> {

@@ -1,7 +1,9 @@
 /** The options that keytool's commands share. */
 import { fail } from "../../lib/base/error.ts";
-import { type Command, defineCommand, expectOperands } from "../command.ts";
+import { type Command, defineCommand } from "../command.ts";
 import type { OptionTable, Values } from "../options.ts";
+import { warn } from "../output.ts";
+import { foreignOptions } from "./foreign_options.ts";
 
 export const DEFAULT_ALIAS = "mykey";
 
@@ -112,13 +114,19 @@ type KeytoolCommand<T extends OptionTable> = Omit<Command<T>, "run" | "javaStyle
 export function keytoolCommand<const T extends OptionTable>(
   command: KeytoolCommand<T>,
 ): Command<T> {
+  const foreign = foreignOptions(command.options);
   return defineCommand({
     ...command,
+    options: { ...command.options, ...foreign.table },
     javaStyle: true,
-    run({ options, operands }) {
-      expectOperands(operands);
+    async run(args) {
+      if (args.operands.length > 0) {
+        (await import("./stray_word.ts")).refuseStrayWord(args, command.options);
+      }
+      const { options, idle } = foreign.sort(args.options);
       checkProviders(options);
-      return command.run(options);
+      for (const name of idle) warn(`-${name} does nothing in this command, as in keytool`);
+      return await command.run(options as Values<T>);
     },
   });
 }
