@@ -41,8 +41,9 @@ function announcement(
   const certificate = issuer
     ? `a certificate (${signature}) issued by <${issuer.name}>`
     : `self-signed certificate (${signature})`;
+  const size = spec.bits ? `${grouped(spec.bits)} bit ` : "";
   return [
-    `Generating ${grouped(spec.bits)} bit ${spec.algorithm}${curve} key pair and ${certificate} ` +
+    `Generating ${size}${spec.algorithm}${curve} key pair and ${certificate} ` +
     `with a validity of ${grouped(days)} days`,
     `\tfor: ${formatName(subject)}`,
   ];
@@ -56,9 +57,9 @@ export default keytoolCommand({
   ],
   options: {
     ...ALIAS,
-    keyalg: { help: "RSA (default), EC, DSA or Ed25519", value: "ALGORITHM" },
+    keyalg: { help: "RSA (default), EC, DSA, Ed25519, ML-DSA-65 or ML-DSA-87", value: "ALGORITHM" },
     keysize: { help: "In bits (RSA: 4096, EC: 256, DSA: 2048)", value: "BITS", type: "integer" },
-    groupname: { help: "The curve: secp256r1, secp384r1 or secp521r1", value: "CURVE" },
+    groupname: { help: "secp256r1, secp384r1, secp521r1, ML-DSA-65 or ML-DSA-87", value: "NAME" },
     ...CERTIFICATE_OPTIONS,
     ...VALIDITY_OPTIONS,
     ...KEYPASS,
