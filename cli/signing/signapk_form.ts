@@ -3,7 +3,7 @@ import { fail } from "../../lib/base/error.ts";
 import type { Signer } from "../../lib/keys/signer.ts";
 import { PasswordSpecs } from "./password_specs.ts";
 import { passwordFiles, refuseFlags, type SignArguments, type SignCall } from "./sign_call.ts";
-import type { SignerOpener } from "./signers.ts";
+import { noteIgnoredByToken, type SignerOpener } from "./signers.ts";
 
 export function signapkCall({ options: flags, operands: given }: SignArguments): SignCall {
   const forOtherForm = [
@@ -16,7 +16,7 @@ export function signapkCall({ options: flags, operands: given }: SignArguments):
     "next-signer",
     "v1-signer-name",
   ] as const;
-  refuseFlags(flags, forOtherForm, "needs --ks, --key or --debug-key");
+  refuseFlags(flags, forOtherForm, "needs --ks, --key, --signing-command or --debug-key");
   const operands = [...given];
   const idsigPath = flags["enable-v4"] && operands.length % 2 === 1 ? operands.pop() : undefined;
   if (operands.length < 4 || operands.length % 2 === 1) {
@@ -32,7 +32,7 @@ export function signapkCall({ options: flags, operands: given }: SignArguments):
       "-loadPrivateKeysFromKeyStore takes only PKCS11",
       "Pass a keystore file with --ks.",
     );
-  } else refuseFlags(flags, ["key-pass", "pass-encoding"], "does not go with a token");
+  } else noteIgnoredByToken(flags);
 
   const openSigners = async (opener: SignerOpener): Promise<Signer[]> => {
     const pin = keyStorePin ?? new PasswordSpecs().read(undefined, "Token PIN: ", "-keyStorePin");

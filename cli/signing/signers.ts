@@ -1,6 +1,6 @@
 /** apksigner's options that name a key, and the signers that they open. */
 import { fail } from "../../lib/base/error.ts";
-import type { Password } from "../../lib/keys/password.ts";
+import { type Password, resolvePassword } from "../../lib/keys/password.ts";
 import type { Token } from "../../lib/keys/pkcs11/token.ts";
 import type { Signer } from "../../lib/keys/signer.ts";
 import type { Values } from "../options.ts";
@@ -20,7 +20,11 @@ export const SIGNER_OPTIONS = {
   "key-pass": { value: "SPEC", help: "The key's password, in the same forms, when it has its own" },
   "pass-encoding": { value: "CHARSET", help: "One more encoding to try a non-ASCII password in" },
   "key": { value: "FILE", help: "Take the key from this file" },
-  "cert": { value: "FILE", help: "The certificate or chain of that key" },
+  "signing-command": {
+    value: "PROGRAM",
+    help: "Sign by running PROGRAM ALGORITHM: the digest goes in, the signature comes out",
+  },
+  "cert": { value: "FILE", help: "The certificate or chain of that key or program" },
   "debug-key": { help: "Use Android's debug key, and make it if it is missing" },
   "provider-class": {
     value: "CLASS",
@@ -36,13 +40,18 @@ export const SIGNER_OPTIONS = {
     value: "NAME",
     help: "A provider that is built in: SUN, SunJCE, BC, SunPKCS11-…",
   },
-  "provider-pos": { refused: true, help: "there is no list of providers to put one in" },
+  "provider-pos": {
+    value: "NUMBER",
+    type: "integer",
+    help: "Not needed: there is no list of providers",
+  },
 } as const;
 
 export type SignerSpec = Values<typeof SIGNER_OPTIONS>;
 
 export function namesKey(spec: SignerSpec): boolean {
-  return spec.ks !== undefined || spec.key !== undefined || spec["debug-key"] === true;
+  return (spec.ks ?? spec.key ?? spec["signing-command"]) !== undefined ||
+    spec["debug-key"] === true;
 }
 
 /** Opens signers in the order of the command line. Disposing it closes any token. */
@@ -53,6 +62,12 @@ export class SignerOpener implements Disposable {
   /** As in apksigner, a provider that is named anywhere in `all` serves every signer. */
   constructor(private readonly all: SignerSpec) {
     checkProvider(all["provider-class"], all["ks-provider-name"]);
+    if (all["provider-pos"] !== undefined && all["provider-class"] === undefined) {
+      fail(
+        "USAGE",
+        "--provider-pos cannot apply here: there is no list of providers to put one in",
+      );
+    }
   }
 
   /** `who` names the signer in prompts and errors. */
@@ -70,12 +85,24 @@ export class SignerOpener implements Disposable {
       this.#passwords.read(spec["ks-pass"], `Keystore password for ${who}: `, "--ks-pass");
     const keyPassword = (): Password =>
       this.#passwords.read(spec["key-pass"], `Key password for ${who}: `, "--key-pass");
+    // A line that was announced on stdin is read even if it is not needed, to keep the order.
+    const announcedKeyPassword = async (): Promise<Password> =>
+      spec["key-pass"] === undefined ? keyPassword() : await resolvePassword(keyPassword());
 
     if (isToken) {
-      refuseAllBut("a token", "ks", "ks-type", "ks-key-alias", "ks-pass", "cert");
-      if ((spec.ks ?? "NONE") !== "NONE") fail("USAGE", "a token needs --ks NONE");
+      const needless = ["key-pass", "pass-encoding"] as const;
+      refuseAllBut("a token", "ks", "ks-type", "ks-key-alias", "ks-pass", "cert", ...needless);
+      noteIgnoredByToken(spec);
       const config = spec["provider-arg"] ?? this.all["provider-arg"];
-      return await this.fromToken(config, storePassword(), spec["ks-key-alias"], spec.cert);
+      const signer = await this.fromToken(config, storePassword(), spec["ks-key-alias"], spec.cert);
+      await announcedKeyPassword();
+      return signer;
+    }
+    const program = spec["signing-command"];
+    if (program !== undefined) {
+      refuseAllBut("--signing-command", "signing-command", "cert");
+      const cert = spec.cert ?? fail("USAGE", "--signing-command needs --cert");
+      return (await import("./signing_command.ts")).commandSigner(program, cert);
     }
     if (spec["debug-key"]) {
       refuseAllBut("--debug-key", "debug-key");
@@ -90,13 +117,13 @@ export class SignerOpener implements Disposable {
         password: storePassword(),
         type: spec["ks-type"],
       });
-      // A line that was announced on stdin is read even if it is not needed, to keep the order.
-      const password = keyPassword();
-      const announced = spec["key-pass"] !== undefined && typeof password !== "string";
-      return await store.signer(spec["ks-key-alias"], announced ? await password() : password);
+      return await store.signer(spec["ks-key-alias"], await announcedKeyPassword());
     }
     if (spec.key === undefined) {
-      fail("USAGE", `${who} needs --ks, --key and --cert, or --debug-key`);
+      fail(
+        "USAGE",
+        `${who} needs --ks, --key and --cert, --signing-command and --cert, or --debug-key`,
+      );
     }
     refuseAllBut("--key", "key", "cert", "key-pass", "pass-encoding");
     const { openSigner } = await import("../../lib/keys/file_signer.ts");
@@ -136,8 +163,19 @@ export class SignerOpener implements Disposable {
   }
 }
 
-function checkProvider(className?: string, name?: string): void {
-  const hint = "In a program, any key service can be a Signer.";
+/** Java's tools take these with a token and ignore them, so scripts have them. */
+export function noteIgnoredByToken(spec: SignerSpec): void {
+  const ignored = [
+    spec["key-pass"] !== undefined && "a key password",
+    spec["pass-encoding"] !== undefined && "a password encoding",
+    spec["provider-pos"] !== undefined && "a provider's position",
+    (spec.ks ?? "NONE") !== "NONE" && "a keystore file",
+  ];
+  for (const what of ignored) if (what) warn(`a token has no use for ${what}, so it is ignored`);
+}
+
+export function checkProvider(className?: string, name?: string): void {
+  const hint = "Any key service can sign through --signing-command.";
   if (className !== undefined && !/^(sun\.security\.pkcs11\.)?SunPKCS11$/.test(className)) {
     fail(
       "USAGE",

@@ -116,7 +116,10 @@ export function describeKey(key: PublicKey): string {
 
 /** The key as Android encodes it to compare it. Some RSA certificates have a negative modulus. */
 export function canonicalSpki(key: PublicKey): Uint8Array {
-  if (key.algorithm !== "RSA") return key.spki;
-  const numbers = der.sequence(der.integer(key.modulus), der.integer(key.exponent));
+  return key.algorithm === "RSA" ? rsaSpki(key.modulus, key.exponent) : key.spki;
+}
+
+export function rsaSpki(modulus: bigint, exponent: bigint): Uint8Array {
+  const numbers = der.sequence(der.integer(modulus), der.integer(exponent));
   return der.sequence(der.algorithm(KEY_OIDS.RSA, der.NULL), der.bits(numbers));
 }

@@ -1,7 +1,9 @@
 /** The one place that reads key, certificate and store files, in whatever form they come. */
-import { fromLatin1 } from "../base/bytes.ts";
+import { equalBytes, fromLatin1 } from "../base/bytes.ts";
 import { fail, inFile, KeywrightError } from "../base/error.ts";
+import { withinLimit } from "../base/limits.ts";
 import { decodeText } from "../base/text.ts";
+import type { PublicKey } from "../crypto/public_key.ts";
 import { type Input, nameOf, readSmallFile } from "../io/files.ts";
 import type { Certificate } from "../x509/certificate.ts";
 import { diagnose, refuseForeignText } from "./diagnose.ts";
@@ -88,6 +90,35 @@ export function readCertificates(input: Input, name = nameOf(input)): Certificat
     "a certificate",
     isStore ? "`keywright export` writes one out." : undefined,
   );
+}
+
+export interface PublicPart {
+  publicKey: PublicKey;
+  /** Empty for a bare public key. */
+  chain: Certificate[];
+  certificatePem?: string;
+}
+
+/** The public side of a key that is kept elsewhere: its certificate or chain, or its public key. */
+export function readPublicPart(input: Input): PublicPart {
+  const wanted = "a certificate or a public key";
+  const file = readKeyFile(input, wanted);
+  const certificates = certificatesIn(file);
+  inFile(file.name, () => withinLimit("chainLength", certificates.length));
+  // A chain may come in any order; the key's own certificate is the one that issued no other.
+  const own =
+    certificates.find((candidate) =>
+      !certificates.some((other) =>
+        other !== candidate && equalBytes(other.issuerDer, candidate.subjectDer)
+      )
+    ) ?? certificates[0];
+  if (own) {
+    const chain = [own, ...certificates.filter((certificate) => certificate !== own)];
+    const certificatePem = own === certificates[0] ? file.plainPem : undefined;
+    return { publicKey: own.publicKey, chain, certificatePem };
+  }
+  const item = file.items.find((item) => item.kind === "publicKey") ?? wrongKind(file, wanted);
+  return { publicKey: item.publicKey, chain: [] };
 }
 
 export function holdsPrivateKey({ items }: KeyFile): boolean {

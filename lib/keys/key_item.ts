@@ -2,7 +2,7 @@
 import { type Asn1, parseAsn1, Tag } from "../base/asn1.ts";
 import { startsWith, viewOf } from "../base/bytes.ts";
 import { fail } from "../base/error.ts";
-import { parsePublicKey, type PublicKey } from "../crypto/public_key.ts";
+import { parsePublicKey, type PublicKey, rsaSpki } from "../crypto/public_key.ts";
 import { type Certificate, parseCertificate } from "../x509/certificate.ts";
 import { parseSignedData, PKCS7 } from "../x509/pkcs7.ts";
 import { unreadFormat } from "./diagnose.ts";
@@ -77,6 +77,10 @@ function derItem(value: Asn1): KeyItem | undefined {
   if (!second) return undefined;
   const encoding = keyEncodingOf(value);
   if (encoding) return { kind: "privateKey", encoding, pkcs8: toPkcs8(value.raw) };
+  if (isRsaPublicKey(value)) {
+    const spki = rsaSpki(first.unsigned(), second.unsigned());
+    return { kind: "publicKey", publicKey: parsePublicKey(spki) };
+  }
   if (first.tag === Tag.integer && second.tag === Tag.sequence) {
     return { kind: "keystore", type: "PKCS12", bytes: value.raw };
   }
@@ -99,6 +103,12 @@ function derItem(value: Asn1): KeyItem | undefined {
     };
   }
   if (first.children[1]?.tag === Tag.octetString) unreadFormat("a Bouncy Castle BCFKS keystore");
+}
+
+/** PKCS#1's two numbers. Their lengths tell them from those of an ECDSA or DSA signature. */
+function isRsaPublicKey({ children }: Asn1): boolean {
+  return children.length === 2 && children.every(({ tag }) => tag === Tag.integer) &&
+    children[0].content.length >= 64 && children[1].content.length <= 33;
 }
 
 function signedItem(value: Asn1): KeyItem {

@@ -3,13 +3,19 @@ import { fail } from "../base/error.ts";
 import { algorithmByName, algorithmName, type SignatureAlgorithm } from "../crypto/algorithms.ts";
 import { digest, type HashName } from "../crypto/digest.ts";
 import { isMlDsa, type KeyAlgorithm } from "../crypto/public_key.ts";
-import { endsTooSoonForPlay, type Extension, parseCertificate } from "../x509/certificate.ts";
+import {
+  type Certificate,
+  endsTooSoonForPlay,
+  type Extension,
+  parseCertificate,
+} from "../x509/certificate.ts";
 import { type Authority, issueCertificate, type Validity, validity } from "../x509/issue.ts";
 import { parseName } from "../x509/parse_name.ts";
 import { generatePrivateKey, type KeySpec, keySpec } from "./generate.ts";
 import type { NoticeListener } from "./password.ts";
 import { loadPrivateKey, type PrivateKey } from "./private_key.ts";
-import { type KeyPair, signWithKey } from "./software_signer.ts";
+import type { Signer, SigningKey } from "./signer.ts";
+import { type KeyPair, signWithKey, softwareSigner } from "./software_signer.ts";
 
 export const DEFAULT_DAYS = 10_000;
 
@@ -35,7 +41,7 @@ export interface KeyPlan {
   signatureAlgorithm: SignatureAlgorithm;
   extensions?: readonly Extension[];
   /** Signs the certificate in place of the new key itself. */
-  issuer?: KeyPair;
+  issuer?: KeyPair | Signer;
 }
 
 /** SHA-256 suits every Android version's recovery; larger curves get the digest of their size. */
@@ -58,32 +64,48 @@ export function signatureAlgorithmFor(
   return algorithm;
 }
 
-export function authorityOf(key: PrivateKey, algorithm: SignatureAlgorithm): Authority {
+export function authorityOf(
+  key: PrivateKey | SigningKey,
+  algorithm: SignatureAlgorithm,
+): Authority {
   const { hash, pssSaltLength } = algorithm;
-  return {
-    publicKey: key.publicKey,
-    algorithm,
-    sign: async (data) =>
-      await signWithKey(key, { hash, pssSaltLength, data, digest: await digest(hash, data) }),
+  const sign = async (data: Uint8Array): Promise<Uint8Array> => {
+    const request = { hash, pssSaltLength, data, digest: await digest(hash, data) };
+    return await ("sign" in key ? key.sign(request) : signWithKey(key, request));
   };
+  return { publicKey: key.publicKey, algorithm, sign };
+}
+
+/** The first certificate of a key, wherever that is kept, followed by its issuer's chain. */
+export async function certify(
+  key: PrivateKey | SigningKey,
+  plan: Omit<KeyPlan, "spec">,
+  onNotice?: NoticeListener,
+): Promise<Certificate[]> {
+  const { subject, validity, extensions } = plan;
+  const issuer = plan.issuer && "pkcs8" in plan.issuer ? softwareSigner(plan.issuer) : plan.issuer;
+  const above = issuer?.certificates.map(parseCertificate) ?? [];
+  const signing: PrivateKey | SigningKey = issuer
+    ? { publicKey: above[0].publicKey, sign: (request) => issuer.sign(request) }
+    : key;
+  const certificate = await issueCertificate(
+    { subject, publicKey: key.publicKey, validity, extensions },
+    authorityOf(signing, plan.signatureAlgorithm),
+    above[0],
+  );
+  warnOfEarlyEnd(validity, onNotice);
+  const { algorithm, bits } = key.publicKey;
+  if (bits < 2048 && (algorithm === "RSA" || algorithm === "DSA")) {
+    const message = `a ${bits}-bit ${algorithm} key is weak; Google Play wants 2048 bits or more`;
+    onNotice?.({ code: "WEAK_KEY", message });
+  }
+  return [parseCertificate(certificate), ...above];
 }
 
 export async function makeKeyPair(plan: KeyPlan, onNotice?: NoticeListener): Promise<KeyPair> {
-  const { spec, subject, validity, extensions, issuer } = plan;
-  const pkcs8 = await generatePrivateKey(spec);
+  const pkcs8 = await generatePrivateKey(plan.spec);
   const key = await loadPrivateKey(pkcs8);
-  const certificate = await issueCertificate(
-    { subject, publicKey: key.publicKey, validity, extensions },
-    authorityOf(issuer?.key ?? key, plan.signatureAlgorithm),
-    issuer?.chain[0],
-  );
-  warnOfEarlyEnd(validity, onNotice);
-  if (spec.bits < 2048 && (spec.algorithm === "RSA" || spec.algorithm === "DSA")) {
-    const message =
-      `a ${spec.bits}-bit ${spec.algorithm} key is weak; Google Play wants 2048 bits or more`;
-    onNotice?.({ code: "WEAK_KEY", message });
-  }
-  return { pkcs8, key, chain: [parseCertificate(certificate), ...issuer?.chain ?? []] };
+  return { pkcs8, key, chain: await certify(key, plan, onNotice) };
 }
 
 export function warnOfEarlyEnd({ notAfter }: Validity, onNotice?: NoticeListener): void {

@@ -1,7 +1,7 @@
 import { fail, KeywrightError } from "../base/error.ts";
 import type { SignatureAlgorithm } from "../crypto/algorithms.ts";
 import { digest, type HashName } from "../crypto/digest.ts";
-import { describeKey, type KeyAlgorithm } from "../crypto/public_key.ts";
+import { describeKey, type KeyAlgorithm, type PublicKey } from "../crypto/public_key.ts";
 import { verifyDigest, verifySignature } from "../crypto/verify.ts";
 import { type Certificate, parseCertificate } from "../x509/certificate.ts";
 
@@ -29,6 +29,12 @@ export interface Signer {
   /** The certificate's file, when it is plain PEM. A ROM's `otacert` is then a copy of it. */
   readonly certificatePem?: string;
   /** Returns the signature: the padded block for RSA, the DER sequence for ECDSA and DSA. */
+  sign(request: SignRequest): Promise<Uint8Array>;
+}
+
+/** A key that may have no certificate yet. Whoever uses it checks its signatures. */
+export interface SigningKey {
+  readonly publicKey: PublicKey;
   sign(request: SignRequest): Promise<Uint8Array>;
 }
 

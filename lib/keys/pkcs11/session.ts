@@ -1,41 +1,51 @@
-/** A logged-in session with a token: finding objects, and signing with one. */
-import { utf8 } from "../../base/bytes.ts";
+/** A session with a token: logging in, finding and changing objects, and signing. */
+import { EMPTY, utf8 } from "../../base/bytes.ts";
 import { fail } from "../../base/error.ts";
 import { withinLimit } from "../../base/limits.ts";
 import { type Password, resolvePassword } from "../password.ts";
-import type { TokenConfig } from "./config.ts";
-import { Cryptoki, memory, structure, ulongAt, ulongs } from "./cryptoki.ts";
-
-export const ObjectClass = { certificate: 1, privateKey: 3 } as const;
-export const AttributeType = {
-  class: 0,
-  label: 3,
-  value: 0x11,
-  id: 0x102,
-  alwaysAuthenticate: 0x202,
-} as const;
+import type { TokenSettings } from "./config.ts";
+import { CKA, CKR } from "./constants.ts";
+import { Cryptoki } from "./cryptoki.ts";
+import {
+  memory,
+  structure,
+  type Template,
+  templateArguments,
+  ulongAt,
+  ulongs,
+  UNAVAILABLE,
+} from "./structures.ts";
 
 const User = { normal: 1, contextSpecific: 2 };
 const TokenFlag = { loginRequired: 0x4, pinPad: 0x100 };
-const Result = { noSuchAttribute: 0x12, pinIncorrect: 0xa0, pinLength: 0xa2, loggedIn: 0x100 };
-const SERIAL_SESSION = 4;
+const SessionFlag = { write: 2, serial: 4 };
 const TOKEN_FLAGS_OFFSET = 96;
 const LONGEST_SIGNATURE = 2048;
 
+/** One way to get a signature: a CK_MECHANISM and what it is to be given. */
+export interface SigningMethod {
+  mechanism: Uint8Array;
+  input: Uint8Array;
+}
+
 export class Session {
+  /** The library's path, for messages. */
+  readonly name: string;
   readonly #library: Cryptoki;
   readonly #handle: bigint;
   readonly #tokenFlags: number;
   #pin: Uint8Array | null = null;
   #pinRefused = false;
 
-  constructor(config: TokenConfig) {
-    this.#library = Cryptoki.load(config.library);
-    const slot = config.slot ?? this.#slotAt(config.slotListIndex ?? 0);
+  constructor(settings: TokenSettings, write = false) {
+    this.name = settings.library;
+    this.#library = Cryptoki.load(settings);
+    const slot = settings.slot ?? this.#slotAt(settings.slotListIndex ?? 0);
     const [info, handle] = [memory(512), ulongs(1)];
     this.#library.call("C_GetTokenInfo", [slot, info]);
     this.#tokenFlags = Number(ulongAt(info.subarray(TOKEN_FLAGS_OFFSET)));
-    this.#library.call("C_OpenSession", [slot, SERIAL_SESSION, null, null, handle]);
+    const flags = SessionFlag.serial | (write ? SessionFlag.write : 0);
+    this.#library.call("C_OpenSession", [slot, flags, null, null, handle]);
     this.#handle = ulongAt(handle);
   }
 
@@ -43,32 +53,35 @@ export class Session {
     const count = ulongs(1);
     this.#library.call("C_GetSlotList", [0, null, count]);
     const slots = ulongs(Number(ulongAt(count)));
+    if (slots.length > 0) this.#library.call("C_GetSlotList", [0, slots, count]);
     if (index >= ulongAt(count)) {
       fail("TOKEN", `it has ${ulongAt(count)} slots, and none at index ${index}`);
     }
-    this.#library.call("C_GetSlotList", [0, slots, count]);
     return ulongAt(slots, index);
   }
 
   /** A token with a PIN pad of its own is sent no PIN unless one is given outright. */
   async logIn(pin?: Password): Promise<void> {
     const given = typeof pin === "string";
-    if (!given && !(this.#tokenFlags & TokenFlag.loginRequired)) return;
+    const isRequired = (this.#tokenFlags & TokenFlag.loginRequired) !== 0;
+    if (!given && !isRequired) return;
     if (given || !(this.#tokenFlags & TokenFlag.pinPad)) {
       const text = await resolvePassword(
         pin ?? fail("PASSWORD_REQUIRED", "the token needs its PIN"),
       );
       this.#pin = memory(utf8(text));
     }
-    this.#sendPin(User.normal);
+    // Java's tools want a PIN even for a token that has none, so scripts pass a dummy.
+    const hasNone = [CKR.USER_PIN_NOT_INITIALIZED, CKR.FUNCTION_NOT_SUPPORTED];
+    this.#sendPin(User.normal, isRequired ? [] : hasNone);
   }
 
   /** Tokens lock after a few wrong PINs, so a refused one is never sent again, in any form. */
-  #sendPin(user: number): void {
-    const wrong = [Result.pinIncorrect, Result.pinLength];
+  #sendPin(user: number, harmless: readonly number[] = []): void {
+    const wrong: number[] = [CKR.PIN_INCORRECT, CKR.PIN_INVALID, CKR.PIN_LEN_RANGE];
     const args = [this.#handle, user, this.#pin, this.#pin?.length ?? 0];
     this.#pinRefused ||= wrong.includes(
-      this.#library.call("C_Login", args, [...wrong, Result.loggedIn]),
+      this.#library.call("C_Login", args, [...wrong, CKR.USER_ALREADY_LOGGED_IN, ...harmless]),
     );
     if (!this.#pinRefused) return;
     fail(
@@ -79,9 +92,8 @@ export class Session {
   }
 
   find(objectClass: number): bigint[] {
-    const wanted = structure(objectClass);
-    const template = structure(AttributeType.class, wanted, wanted.length);
-    this.#library.call("C_FindObjectsInit", [this.#handle, template, 1]);
+    const template = templateArguments(new Map([[CKA.CLASS, objectClass]]));
+    this.#library.call("C_FindObjectsInit", [this.#handle, ...template]);
     const objects: bigint[] = [];
     for (const [object, count] = [ulongs(1), ulongs(1)];;) {
       this.#library.call("C_FindObjects", [this.#handle, object, 1, count]);
@@ -92,33 +104,61 @@ export class Session {
     return objects;
   }
 
-  /** Empty when the object has no such attribute. */
+  /** Empty when the object has no such attribute, or does not show it. */
   attribute(object: bigint, type: number): Uint8Array {
-    const get = (template: Uint8Array): number =>
-      this.#library.call("C_GetAttributeValue", [this.#handle, object, template, 1], [
-        Result.noSuchAttribute,
-      ]);
-    const sizeQuery = structure(type, null, 0);
-    const value = memory(
-      get(sizeQuery) === 0 ? withinLimit("keyFileSize", ulongAt(sizeQuery, -1)) : 0,
-    );
-    if (value.length > 0) get(structure(type, value, value.length));
-    return value;
+    const read = (into: Uint8Array | null): number => {
+      const query = structure(type, into, into?.length ?? 0);
+      const hidden = [CKR.ATTRIBUTE_TYPE_INVALID, CKR.ATTRIBUTE_SENSITIVE];
+      const args = [this.#handle, object, query, 1];
+      const isShown = this.#library.call("C_GetAttributeValue", args, hidden) === 0 &&
+        ulongAt(query, -1) !== UNAVAILABLE;
+      return isShown ? withinLimit("keyFileSize", ulongAt(query, -1)) : 0;
+    };
+    // The length that is announced may be more than the value then has.
+    const value = memory(read(null));
+    return value.length > 0 ? value.subarray(0, read(value)) : EMPTY;
   }
 
-  sign(key: bigint, mechanism: Uint8Array, data: Uint8Array): Uint8Array {
-    const needsPinAgain = this.attribute(key, AttributeType.alwaysAuthenticate)[0];
-    this.#library.call("C_SignInit", [this.#handle, mechanism, key]);
+  isSet(object: bigint, type: number): boolean {
+    return this.attribute(object, type).some((byte) => byte !== 0);
+  }
+
+  create(template: Template): bigint {
+    const object = ulongs(1);
+    this.#library.call("C_CreateObject", [this.#handle, ...templateArguments(template), object]);
+    return ulongAt(object);
+  }
+
+  destroy(object: bigint): void {
+    this.#library.call("C_DestroyObject", [this.#handle, object]);
+  }
+
+  /** The templates, and the handles that come back, are the public key's and the private key's. */
+  generateKeyPair(mechanism: number, templates: readonly [Template, Template]): bigint[] {
+    const keys = [ulongs(1), ulongs(1)];
+    const args = [structure(mechanism, null, 0), ...templates.flatMap(templateArguments), ...keys];
+    this.#library.call("C_GenerateKeyPair", [this.#handle, ...args]);
+    return keys.map((key) => ulongAt(key));
+  }
+
+  /** By the first of `methods` that the token allows for the key. */
+  sign(key: bigint, methods: readonly SigningMethod[]): Uint8Array {
+    const needsPinAgain = this.isSet(key, CKA.ALWAYS_AUTHENTICATE);
+    const { input } = methods.find(({ mechanism }, at) => {
+      const expected = at < methods.length - 1 ? [CKR.MECHANISM_INVALID] : [];
+      return this.#library.call("C_SignInit", [this.#handle, mechanism, key], expected) === 0;
+    })!;
     if (needsPinAgain) this.#sendPin(User.contextSpecific);
     const [signature, length] = [memory(LONGEST_SIGNATURE), structure(LONGEST_SIGNATURE)];
-    this.#library.call("C_Sign", [this.#handle, memory(data), data.length, signature, length]);
+    this.#library.call("C_Sign", [this.#handle, memory(input), input.length, signature, length]);
     return signature.subarray(0, Number(ulongAt(length)));
   }
 
   close(): void {
     this.#pin?.fill(0);
     // What is left to do does not depend on a token that was pulled out meanwhile.
-    const alreadyGone = [0x32, 0xb0, 0xb3, 0xe0];
-    this.#library.call("C_CloseSession", [this.#handle], alreadyGone);
+    const { DEVICE_REMOVED, SESSION_CLOSED, SESSION_HANDLE_INVALID, TOKEN_NOT_PRESENT } = CKR;
+    const gone = [DEVICE_REMOVED, SESSION_CLOSED, SESSION_HANDLE_INVALID, TOKEN_NOT_PRESENT];
+    this.#library.call("C_CloseSession", [this.#handle], gone);
   }
 }

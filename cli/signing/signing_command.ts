@@ -1,0 +1,113 @@
+/** A key that another program holds. This is the one place where keywright starts a program. */
+import { concat, EMPTY, fromLatin1 } from "../../lib/base/bytes.ts";
+import { fail, inFile } from "../../lib/base/error.ts";
+import { algorithmName } from "../../lib/crypto/algorithms.ts";
+import { bareName } from "../../lib/crypto/digest.ts";
+import { describeKey, isMlDsa, type KeyAlgorithm } from "../../lib/crypto/public_key.ts";
+import { baseName } from "../../lib/io/paths.ts";
+import { type PublicPart, readPublicPart } from "../../lib/keys/key_file.ts";
+import type { Signer, SigningKey, SignRequest } from "../../lib/keys/signer.ts";
+
+export const SERVICE_OPTIONS = {
+  "signing-command": {
+    value: "PROGRAM",
+    help: "Sign by running PROGRAM ALGORITHM: the digest goes in, the signature comes out",
+  },
+  "cert": {
+    value: "FILE",
+    aliases: ["public-key"],
+    help: "The public key or the certificate of the program's key",
+  },
+} as const;
+
+/** Several times the longest signature, so that a program that never stops is cut short. */
+const LONGEST_ANSWER = 65_536;
+
+/** One at a time, since a program may ask for a PIN or a touch. */
+let lastRun = Promise.resolve(EMPTY);
+
+/** `file` holds the key's certificate or chain, or only its public key. */
+export function commandKey(program: string, file: string): SigningKey & PublicPart {
+  if (program === "") fail("USAGE", "--signing-command names no program");
+  const part = readPublicPart(file);
+  const { publicKey } = part;
+  if (publicKey.algorithm === "unknown") {
+    const reason = `cannot sign with a key of type ${describeKey(publicKey)}`;
+    return inFile(file, () => fail("KEY_UNSUITABLE", reason));
+  }
+  const sign = (request: SignRequest): Promise<Uint8Array> => {
+    const work = (): Promise<Uint8Array> => run(program, ...question(publicKey.algorithm, request));
+    return lastRun = lastRun.catch(() => {}).then(() => inFile(program, work));
+  };
+  return { ...part, sign };
+}
+
+export function commandSigner(program: string, certificate: string): Signer {
+  const { chain, certificatePem, sign } = commandKey(program, certificate);
+  if (chain.length === 0) {
+    const hint = "`keywright make-key --signing-command` makes a certificate for it.";
+    inFile(certificate, () => fail("WRONG_KIND", "this is a public key, not a certificate", hint));
+  }
+  const name = baseName(certificate).replace(/^env:/, "").split(".")[0] || undefined;
+  return { certificates: chain.map(({ der }) => der), certificatePem, name, sign };
+}
+
+/** The program's argument, and its input. */
+function question(key: KeyAlgorithm, request: SignRequest): [string, Uint8Array] {
+  const { hash, digest, data, pssSaltLength } = request;
+  if (key === "Ed25519" || isMlDsa(key)) {
+    return [key, data ?? fail("KEY_UNSUITABLE", `an ${key} key cannot sign a bare digest`)];
+  }
+  const isPss = pssSaltLength !== undefined;
+  return [isPss ? `${bareName(hash)}withRSA/PSS` : algorithmName({ key, hash }), digest];
+}
+
+async function run(program: string, algorithm: string, input: Uint8Array): Promise<Uint8Array> {
+  const child = start(program, algorithm);
+  // A program that fails without reading its input says so by its exit code.
+  const feeding = ReadableStream.from([input]).pipeTo(child.stdin).catch(() => {});
+  const answer = await readAnswer(child);
+  const [{ code, signal }] = await Promise.all([child.status, feeding]);
+  if (!answer) refuse("wrote far more than a signature");
+  if (signal) refuse(`was ended by ${signal}`);
+  if (code !== 0) refuse(`failed with exit code ${code}`);
+  if (answer.length === 0) refuse("wrote no signature", "It must write it to standard output.");
+  if (/^[\t\n\r -~]+$/.test(fromLatin1(answer))) {
+    refuse("wrote text, not a signature", "It must write the bytes themselves; decode any base64.");
+  }
+  return answer;
+}
+
+function start(program: string, algorithm: string): Deno.ChildProcess {
+  try {
+    const streams = { stdin: "piped", stdout: "piped", stderr: "inherit" } as const;
+    return new Deno.Command(program, { args: [algorithm], ...streams }).spawn();
+  } catch (error) {
+    const { message } = error as Error;
+    if (error instanceof Deno.errors.NotCapable) refuse("needs Deno's --allow-run", message);
+    if (error instanceof Deno.errors.NotFound) {
+      const hint =
+        "Name one program, on PATH or by a path such as ./sign; arguments go in a script.";
+      refuse("was not found", hint);
+    }
+    const hint = "A script must be executable, and start with a #! line.";
+    return refuse(`cannot be started: ${message.replace(/^.*: | \(os error.*/gs, "")}`, hint);
+  }
+}
+
+/** Undefined when it is too long. */
+async function readAnswer(child: Deno.ChildProcess): Promise<Uint8Array | undefined> {
+  const pieces: Uint8Array[] = [];
+  let length = 0;
+  for await (const piece of child.stdout) {
+    pieces.push(piece);
+    if ((length += piece.length) <= LONGEST_ANSWER) continue;
+    await child[Symbol.asyncDispose]();
+    return undefined;
+  }
+  return concat(pieces);
+}
+
+function refuse(what: string, hint?: string): never {
+  return fail("SIGNER_FAILED", `the signing command ${what}`, hint);
+}

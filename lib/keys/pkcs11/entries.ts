@@ -1,0 +1,117 @@
+/** A token's objects, grouped into entries and named as Java's keystore does it. */
+import { equalBytes, fromLatin1, fromUtf8, randomBytes, utf8 } from "../../base/bytes.ts";
+import { attempt } from "../../base/error.ts";
+import { type Certificate, parseCertificate } from "../../x509/certificate.ts";
+import { IssuerIndex } from "../../x509/chain.ts";
+import { CKA, CKO } from "./constants.ts";
+import type { Session } from "./session.ts";
+import type { AttributeValue } from "./structures.ts";
+
+const X_509 = 0;
+
+export interface TokenObject {
+  handle: bigint;
+  /** What ties a private key to its public key and its certificate. */
+  id: Uint8Array;
+  label: string;
+}
+
+export interface CertificateObject extends TokenObject {
+  certificate: Certificate;
+}
+
+export interface TokenEntry {
+  alias: string;
+  kind: "privateKey" | "trustedCertificate" | "secretKey";
+  /** DER certificates, the entry's own first. A key may have none. */
+  chain: Uint8Array[];
+  /** The key, or the trusted certificate. */
+  object: TokenObject;
+  own?: CertificateObject;
+}
+
+export interface TokenContents {
+  entries: TokenEntry[];
+  certificates: CertificateObject[];
+}
+
+export function objectsOf(session: Session, objectClass: number): TokenObject[] {
+  return session.find(objectClass).map((handle) => ({
+    handle,
+    id: session.attribute(handle, CKA.ID),
+    label: fromUtf8(session.attribute(handle, CKA.LABEL)).replace(/\0+$/, ""),
+  }));
+}
+
+/** Objects without an ID belong together when their labels agree. */
+export function belongTogether(a: TokenObject, b: TokenObject): boolean {
+  return equalBytes(a.id, b.id) && (a.id.length > 0 || a.label === b.label);
+}
+
+/** Java's name for an object that has no label. */
+export function idName({ id }: TokenObject): string {
+  const text = fromLatin1(id);
+  return /^[A-Za-z\d '()+,./:=?-]+$/.test(text) ? text : `0x${id.toHex()}`;
+}
+
+export function readContents(session: Session): TokenContents {
+  const certificates = objectsOf(session, CKO.CERTIFICATE).flatMap((object) => {
+    const certificate = attempt(() =>
+      parseCertificate(session.attribute(object.handle, CKA.VALUE))
+    );
+    return certificate ? [{ ...object, certificate }] : [];
+  });
+  const issuers = new IssuerIndex(certificates.map(({ certificate }) => certificate));
+  const entry = (
+    kind: TokenEntry["kind"],
+    object: TokenObject,
+    own?: CertificateObject,
+  ): TokenEntry => {
+    const above = own && kind === "privateKey" ? issuers.chainAbove(own.certificate) : [];
+    const chain = own ? [own.certificate, ...above].map(({ der }) => der) : [];
+    return { alias: own?.label || object.label || idName(object), kind, chain, object, own };
+  };
+  const keys = objectsOf(session, CKO.PRIVATE_KEY).flatMap((key) => {
+    const own = certificates.filter(({ id }) => equalBytes(id, key.id));
+    const labelled = own.filter(({ label }) => label === key.label);
+    // Where keys have no IDs, labels tell their certificates apart.
+    const fitting = key.id.length === 0 && labelled.length > 0 ? labelled : own;
+    if (fitting.length === 0) return [entry("privateKey", key)];
+    return fitting.map((certificate) => entry("privateKey", key, certificate));
+  });
+  const trusted = certificates
+    .filter((it) => !keys.some(({ own }) => own === it) && session.isSet(it.handle, CKA.TRUSTED))
+    .map((certificate) => entry("trustedCertificate", certificate, certificate));
+  const secrets = objectsOf(session, CKO.SECRET_KEY).map((key) => entry("secretKey", key));
+  const byAlias = Map.groupBy([...keys, ...trusted, ...secrets], ({ alias }) => alias);
+  const entries = [...byAlias.values()].flatMap((it) => it.length > 1 ? it.map(setApart) : it);
+  return { entries, certificates };
+}
+
+/** For a label that several entries share. */
+function setApart(entry: TokenEntry): TokenEntry {
+  const { alias, own, object } = entry;
+  if (!own) return { ...entry, alias: `${alias}/${idName(object)}` };
+  const { issuer, serial } = own.certificate;
+  return { ...entry, alias: `${alias}/${issuer.toLowerCase().replaceAll(", ", ",")}/${serial}` };
+}
+
+/** An authority's certificate has no `owner`: it is found by its subject. */
+export function storeCertificate(
+  session: Session,
+  { der, subjectDer, issuerDer, serialDer }: Certificate,
+  owner?: Omit<TokenObject, "handle">,
+): bigint {
+  const template = new Map<number, AttributeValue>([
+    [CKA.CLASS, CKO.CERTIFICATE],
+    [CKA.CERTIFICATE_TYPE, X_509],
+    [CKA.TOKEN, true],
+    [CKA.ID, owner?.id ?? randomBytes(20)],
+    [CKA.SUBJECT, subjectDer],
+    [CKA.ISSUER, issuerDer],
+    [CKA.SERIAL_NUMBER, serialDer],
+    [CKA.VALUE, der],
+  ]);
+  if (owner) template.set(CKA.LABEL, utf8(owner.label));
+  return session.create(template);
+}

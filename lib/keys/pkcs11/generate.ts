@@ -1,0 +1,131 @@
+/** Has a token make a key that can never leave it. */
+import { randomBytes, utf8 } from "../../base/bytes.ts";
+import * as der from "../../base/der.ts";
+import { fail } from "../../base/error.ts";
+import { CURVES } from "../../crypto/public_key.ts";
+import type { Certificate } from "../../x509/certificate.ts";
+import type { KeySpec } from "../generate.ts";
+import { certify, type KeyPlan } from "../new_key.ts";
+import type { NoticeListener } from "../password.ts";
+import type { AttributeRule } from "./config.ts";
+import { CKA, CKK, CKM } from "./constants.ts";
+import { storeCertificate } from "./entries.ts";
+import type { Session } from "./session.ts";
+import type { AttributeValue, Template } from "./structures.ts";
+import { publicKeyOf, tokenKey } from "./token_key.ts";
+
+type Attributes = Partial<Record<keyof typeof CKA, AttributeValue>>;
+
+/** No configuration can change these. */
+const SAFEGUARDS: Record<"PUBLIC_KEY" | "PRIVATE_KEY", Attributes> = {
+  PUBLIC_KEY: { TOKEN: true },
+  PRIVATE_KEY: { TOKEN: true, SENSITIVE: true, EXTRACTABLE: false, SIGN: true },
+};
+
+/** Makes the key, and returns its certificates once its own is stored. A failure leaves nothing. */
+export async function generateOnToken(
+  session: Session,
+  label: string,
+  plan: KeyPlan,
+  rules: readonly AttributeRule[],
+  onNotice?: NoticeListener,
+): Promise<Certificate[]> {
+  const { mechanism, type, shape } = describe(plan.spec);
+  const template = (objectClass: keyof typeof SAFEGUARDS, usual: Attributes): Template =>
+    templateFor(objectClass, usual, rules.filter((it) => applies(it, objectClass, type)), onNotice);
+  const names = { LABEL: utf8(label), ID: randomBytes(20) };
+  const secretHalf = template("PRIVATE_KEY", {
+    ...names,
+    PRIVATE: true,
+    DECRYPT: false,
+    UNWRAP: false,
+  });
+  const publicHalf = template("PUBLIC_KEY", {
+    ...names,
+    ...shape,
+    ID: secretHalf.get(CKA.ID),
+    VERIFY: true,
+  });
+  const handles = session.generateKeyPair(mechanism, [publicHalf, secretHalf]);
+  try {
+    const [publicHandle, handle] = handles;
+    if (session.isSet(handle, CKA.EXTRACTABLE)) {
+      fail("TOKEN", "the token made the key extractable, so it is not kept");
+    }
+    const publicKey = publicKeyOf(session, publicHandle) ??
+      fail("TOKEN", "the token does not show the new public key");
+    const chain = await certify(tokenKey(session, handle, publicKey), plan, onNotice);
+    storeCertificate(session, chain[0], { id: session.attribute(handle, CKA.ID), label });
+    return chain;
+  } catch (error) {
+    for (const handle of handles.toReversed()) session.destroy(handle);
+    throw error;
+  }
+}
+
+function describe(
+  { algorithm, bits, curve }: KeySpec,
+): { mechanism: number; type: keyof typeof CKK; shape: Attributes } {
+  if (curve) {
+    const shape = { EC_PARAMS: der.oid(CURVES[curve].oid) };
+    return { mechanism: CKM.EC_KEY_PAIR_GEN, type: "EC", shape };
+  }
+  if (algorithm !== "RSA") fail("USAGE", `a key made on a token is RSA or EC, not ${algorithm}`);
+  const shape = { MODULUS_BITS: bits, PUBLIC_EXPONENT: Uint8Array.of(1, 0, 1) };
+  return { mechanism: CKM.RSA_PKCS_KEY_PAIR_GEN, type: "RSA", shape };
+}
+
+function applies(
+  { operation, objectClass, keyType }: AttributeRule,
+  wantedClass: keyof typeof SAFEGUARDS,
+  wantedType: keyof typeof CKK,
+): boolean {
+  const isType = ["*", `CKK_${wantedType}`].includes(keyType) ||
+    Number(keyType) === CKK[wantedType];
+  return operation !== "import" && ["*", `CKO_${wantedClass}`].includes(objectClass) && isType;
+}
+
+/** The usual attributes, changed by the configuration's rules in their order. */
+function templateFor(
+  objectClass: keyof typeof SAFEGUARDS,
+  usual: Attributes,
+  rules: readonly AttributeRule[],
+  onNotice?: NoticeListener,
+): Template {
+  const numbered = (attributes: Attributes): [number, AttributeValue][] =>
+    Object.entries(attributes).map(([name, value]) => [attributeType(`CKA_${name}`), value]);
+  const fixed = new Map(numbered(SAFEGUARDS[objectClass]));
+  const template = new Map([...numbered(usual), ...fixed]);
+  for (const [name, text] of rules.flatMap(({ attributes }) => attributes)) {
+    const [type, value] = [attributeType(name), attributeValue(name, text)];
+    if (!fixed.has(type)) {
+      if (value === undefined) template.delete(type);
+      else template.set(type, value);
+    } else if (value !== fixed.get(type)) {
+      const message = `${name} = ${text} is not applied: a signing key stays on its token`;
+      onNotice?.({ code: "TOKEN_SETTING_IGNORED", message });
+    }
+  }
+  return template;
+}
+
+function attributeType(name: string): number {
+  const known = Object.entries(CKA).find(([short]) => `CKA_${short}` === name)?.[1];
+  if (known !== undefined || Number.isInteger(Number(name))) return known ?? Number(name);
+  return fail(
+    "UNSUPPORTED",
+    `the configuration sets ${name}, which is not known`,
+    "Give its number.",
+  );
+}
+
+/** Undefined for `null`, which leaves an attribute to the token. */
+function attributeValue(name: string, text: string): AttributeValue | undefined {
+  if (text === "null") return undefined;
+  if (text === "true" || text === "false") return text === "true";
+  const hex = /^0h([\da-f]+)$/i.exec(text)?.[1];
+  if (hex) return Uint8Array.fromHex(hex.length % 2 ? `0${hex}` : hex);
+  return Number.isInteger(Number(text))
+    ? Number(text)
+    : fail("MALFORMED", `the configuration gives ${name} a value that cannot be read`);
+}

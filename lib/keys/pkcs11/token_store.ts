@@ -1,0 +1,235 @@
+/** A token as a keystore. An edit takes effect at once. */
+import { equalBytes } from "../../base/bytes.ts";
+import { type ErrorCode, inFile, KeywrightError } from "../../base/error.ts";
+import { type PublicKey, samePublicKey } from "../../crypto/public_key.ts";
+import { type Certificate, parseCertificate } from "../../x509/certificate.ts";
+import type { KeyPlan } from "../new_key.ts";
+import type { NoticeListener, Password } from "../password.ts";
+import type { Signer, SigningKey } from "../signer.ts";
+import { readTokenConfig, type TokenSettings } from "./config.ts";
+import { CKO } from "./constants.ts";
+import {
+  belongTogether,
+  idName,
+  objectsOf,
+  readContents,
+  storeCertificate,
+  type TokenContents,
+  type TokenEntry,
+} from "./entries.ts";
+import { Session } from "./session.ts";
+import { publicKeyOf, tokenKey } from "./token_key.ts";
+
+/** `config` is a SunPKCS11 configuration. Without `pin`, the token must have a PIN pad or no PIN. */
+export async function openTokenStore(
+  config: string | TokenSettings,
+  pin?: Password,
+  { write, onNotice }: { write?: boolean; onNotice?: NoticeListener } = {},
+): Promise<TokenStore> {
+  const settings = typeof config === "string" ? readTokenConfig(config) : config;
+  return await inFile(settings.library, async () => {
+    const session = new Session(settings, write);
+    try {
+      await session.logIn(pin);
+    } catch (error) {
+      session.close();
+      throw error;
+    }
+    return new TokenStore(session, settings, onNotice);
+  });
+}
+
+export class TokenStore implements Disposable {
+  readonly type = "PKCS11";
+  /** The library's path, for messages. */
+  readonly name: string;
+  /** What Java calls it. */
+  readonly provider: string;
+  #cached?: TokenContents;
+
+  constructor(
+    private readonly session: Session,
+    private readonly settings: TokenSettings,
+    private readonly onNotice?: NoticeListener,
+  ) {
+    this.name = settings.library;
+    this.provider = settings.name === undefined ? "SunPKCS11" : `SunPKCS11-${settings.name}`;
+  }
+
+  get #contents(): TokenContents {
+    return this.#cached ??= inFile(this.name, () => readContents(this.session));
+  }
+
+  get entries(): TokenEntry[] {
+    return [...this.#contents.entries];
+  }
+
+  /** Also those of authorities, which are no entries. */
+  get certificates(): Certificate[] {
+    return this.#contents.certificates.map(({ certificate }) => certificate);
+  }
+
+  fail(code: ErrorCode, reason: string, hint?: string): never {
+    throw new KeywrightError(code, reason, { file: this.name, hint });
+  }
+
+  notify(code: string, message: string, hint?: string): void {
+    this.onNotice?.({ code, message: `${this.name}: ${message}`, hint });
+  }
+
+  has(alias: string): boolean {
+    return matching(this.entries, alias).length > 0;
+  }
+
+  find(alias: string): TokenEntry {
+    return this.#only(this.entries, alias, ["entry", "entries"]);
+  }
+
+  #only(among: TokenEntry[], alias: string | undefined, [one, many]: string[]): TokenEntry {
+    const found = alias === undefined ? among : matching(among, alias);
+    if (found.length === 1) return found[0];
+    const hint = `The token's ${many}: ${among.map(({ alias }) => alias).join(", ") || "none"}`;
+    return found.length > 1
+      ? this.fail("ALIAS_REQUIRED", `the token has several ${many} that fit`, hint)
+      : this.fail("ALIAS_NOT_FOUND", `the token has no ${one}${alias ? ` ${alias}` : ""}`, hint);
+  }
+
+  /** A key with several certificates is one entry for each; any will do unless one is named. */
+  #keyEntry(alias?: string): TokenEntry {
+    const keys = this.entries.filter(({ kind }) => kind === "privateKey");
+    const found = alias === undefined ? keys : matching(keys, alias);
+    const isOneKey = new Set(found.map(({ object }) => object.handle)).size === 1;
+    return isOneKey ? found[0] : this.#only(keys, alias, ["key", "keys"]);
+  }
+
+  assertFree(alias: string): void {
+    if (!this.has(alias)) return;
+    this.fail("ALIAS_EXISTS", `alias <${alias}> already exists`, "Choose another alias.");
+  }
+
+  /** `certificates` stand in for those on the token. */
+  signer(alias?: string, certificates?: readonly Uint8Array[]): Signer {
+    const { object, chain, alias: name } = this.#keyEntry(alias);
+    const [own] = certificates ??= chain;
+    if (!own) {
+      this.fail(
+        "TOKEN",
+        `the token has no certificate for the key ${name}`,
+        "Pass it with --cert.",
+      );
+    }
+    const { publicKey } = inFile(this.name, () => parseCertificate(own));
+    return { certificates, name, sign: tokenKey(this.session, object.handle, publicKey).sign };
+  }
+
+  /** Needs no certificate, if the token shows the public key. */
+  key(alias: string): SigningKey {
+    const entry = this.#keyEntry(alias);
+    const publicKey = this.#publicKey(entry) ??
+      this.fail("TOKEN", `the token has no certificate and no public key for <${entry.alias}>`);
+    return tokenKey(this.session, entry.object.handle, publicKey);
+  }
+
+  #publicKey(entry: TokenEntry): PublicKey | undefined {
+    const shown = (handle: bigint): PublicKey | undefined => publicKeyOf(this.session, handle);
+    return entry.own?.certificate.publicKey ??
+      inFile(this.name, () => [entry.object.handle, ...this.#publicHalves(entry)].map(shown))
+        .find(Boolean);
+  }
+
+  #publicHalves({ object }: TokenEntry): bigint[] {
+    const halves = objectsOf(this.session, CKO.PUBLIC_KEY);
+    return halves.filter((half) => belongTogether(half, object)).map(({ handle }) => handle);
+  }
+
+  async generateKey(alias: string, plan: KeyPlan): Promise<void> {
+    this.assertFree(alias);
+    const { generateOnToken } = await import("./generate.ts");
+    const { session, settings: { attributeRules = [] }, onNotice } = this;
+    const [, ...issuers] = await inFile(
+      this.name,
+      () => generateOnToken(session, alias, plan, attributeRules, onNotice),
+    );
+    this.#edit(() => this.#storeIssuers(issuers));
+  }
+
+  /** The new certificates are stored before the old one goes. */
+  replaceChain(alias: string, chain: readonly Uint8Array[]): void {
+    const entry = this.#keyEntry(alias);
+    const [own, ...issuers] = chain.map(parseCertificate);
+    if (!samePublicKey(own.publicKey, this.key(alias).publicKey)) {
+      this.fail("KEY_MISMATCH", `the certificate is not for the key <${entry.alias}>`);
+    }
+    const old = entry.own;
+    this.#edit(() => this.#storeIssuers(issuers));
+    if (old && equalBytes(old.certificate.der, own.der)) return;
+    const label = old?.label || entry.object.label;
+    this.#edit(() => storeCertificate(this.session, own, { id: entry.object.id, label }));
+    // A smart card has one place for a key's certificate, and has by now overwritten it.
+    const isLeft = this.#contents.certificates.some(({ handle, certificate }) =>
+      handle === old?.handle && equalBytes(certificate.der, old.certificate.der)
+    );
+    if (isLeft) this.#edit(() => this.session.destroy(old!.handle));
+    this.#dropUnusedIssuers(entry);
+  }
+
+  /** What another entry also uses stays: a key with a second certificate, or a shared issuer. */
+  delete(alias: string): void {
+    const entry = this.find(alias);
+    const others = this.entries.filter((other) => other !== entry);
+    const used = new Set(others.flatMap(({ object, own }) => [object.handle, own?.handle]));
+    const hasTwin = others.some(({ object }) => belongTogether(object, entry.object));
+    this.#edit(() => {
+      const halves = entry.kind === "privateKey" && !hasTwin ? this.#publicHalves(entry) : [];
+      const own = entry.own && belongTogether(entry.own, entry.object) ? entry.own : undefined;
+      for (const handle of new Set([entry.object.handle, ...halves, own?.handle])) {
+        if (handle !== undefined && !used.has(handle)) this.session.destroy(handle);
+      }
+    });
+    this.#dropUnusedIssuers(entry);
+  }
+
+  #storeIssuers(issuers: readonly Certificate[]): void {
+    const present = new Set(this.certificates.map(({ der }) => der.toHex()));
+    for (const issuer of issuers) {
+      if (!present.has(issuer.der.toHex())) storeCertificate(this.session, issuer);
+    }
+  }
+
+  /** One with a label was put there for its own sake. */
+  #dropUnusedIssuers({ chain }: TokenEntry): void {
+    const { entries, certificates } = this.#contents;
+    const unused = new Set(chain.slice(1).map((der) => der.toHex()));
+    for (const der of entries.flatMap(({ chain }) => chain)) unused.delete(der.toHex());
+    for (const { handle, label, certificate } of certificates) {
+      if (label === "" && unused.has(certificate.der.toHex())) {
+        this.#edit(() => this.session.destroy(handle));
+      }
+    }
+  }
+
+  #edit(change: () => unknown): void {
+    try {
+      inFile(this.name, change);
+    } finally {
+      this.#cached = undefined;
+    }
+  }
+
+  [Symbol.dispose](): void {
+    this.session.close();
+  }
+}
+
+/** By the first of these that fits any: the alias, a label, the ID, the alias in another case. */
+function matching(entries: readonly TokenEntry[], name: string): TokenEntry[] {
+  const tests: ((entry: TokenEntry) => boolean)[] = [
+    ({ alias }) => alias === name,
+    ({ own }) => own?.label === name,
+    ({ object }) => object.label === name,
+    ({ object }) => idName(object) === name,
+    ({ alias }) => alias.toLowerCase() === name.toLowerCase(),
+  ];
+  const test = name === "" ? undefined : tests.find((test) => entries.some(test));
+  return test ? entries.filter(test) : [];
+}
