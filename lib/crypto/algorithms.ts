@@ -34,6 +34,11 @@ const OIDS: readonly (readonly [KeyAlgorithm, HashName, string])[] = [
   ["DSA", "SHA-256", "2.16.840.1.101.3.4.3.2"],
   ["DSA", "SHA-384", "2.16.840.1.101.3.4.3.3"],
   ["DSA", "SHA-512", "2.16.840.1.101.3.4.3.4"],
+  ...(["DSA", "EC", "RSA"] as const).flatMap((key, row) =>
+    (["SHA3-224", "SHA3-256", "SHA3-384", "SHA3-512"] as const).map((hash, column) =>
+      [key, hash, `2.16.840.1.101.3.4.3.${5 + 4 * row + column}`] as const
+    )
+  ),
   ["Ed25519", "SHA-512", KEY_OIDS.Ed25519],
   ["ML-DSA-65", "SHA-512", KEY_OIDS["ML-DSA-65"]],
   ["ML-DSA-87", "SHA-512", KEY_OIDS["ML-DSA-87"]],

@@ -3,7 +3,17 @@ import { unshared } from "../base/bytes.ts";
 import { isNodeCryptoLoaded, nodeCrypto } from "./native.ts";
 
 /** A digest algorithm, by its Java and WebCrypto name. */
-export type HashName = "MD5" | "SHA-1" | "SHA-224" | "SHA-256" | "SHA-384" | "SHA-512";
+export type HashName =
+  | "MD5"
+  | "SHA-1"
+  | "SHA-224"
+  | "SHA-256"
+  | "SHA-384"
+  | "SHA-512"
+  | "SHA3-224"
+  | "SHA3-256"
+  | "SHA3-384"
+  | "SHA3-512";
 
 interface HashFacts {
   oid: string;
@@ -19,6 +29,10 @@ export const HASHES: Record<HashName, HashFacts> = {
   "SHA-256": { oid: "2.16.840.1.101.3.4.2.1", size: 32, blockSize: 64, nodeName: "sha256" },
   "SHA-384": { oid: "2.16.840.1.101.3.4.2.2", size: 48, blockSize: 128, nodeName: "sha384" },
   "SHA-512": { oid: "2.16.840.1.101.3.4.2.3", size: 64, blockSize: 128, nodeName: "sha512" },
+  "SHA3-224": { oid: "2.16.840.1.101.3.4.2.7", size: 28, blockSize: 144, nodeName: "sha3-224" },
+  "SHA3-256": { oid: "2.16.840.1.101.3.4.2.8", size: 32, blockSize: 136, nodeName: "sha3-256" },
+  "SHA3-384": { oid: "2.16.840.1.101.3.4.2.9", size: 48, blockSize: 104, nodeName: "sha3-384" },
+  "SHA3-512": { oid: "2.16.840.1.101.3.4.2.10", size: 64, blockSize: 72, nodeName: "sha3-512" },
 };
 
 const HASH_NAMES = Object.keys(HASHES) as HashName[];
@@ -29,17 +43,17 @@ export function hashByOid(oid: string): HashName | undefined {
 
 /** Takes any usual spelling: `SHA-256`, `sha256`, `SHA1`, `SHA`. */
 export function hashByName(spelling: string): HashName | undefined {
-  const bare = spelling.toUpperCase().replace("-", "");
+  const bare = spelling.toUpperCase().replace(/^SHA-/, "SHA");
   return HASH_NAMES.find((name) => bareName(name) === (bare === "SHA" ? "SHA1" : bare));
 }
 
 /** `SHA256`, as it stands in the names of signature algorithms. */
 export function bareName(hash: HashName): string {
-  return hash.replace("-", "");
+  return hash.replace("SHA-", "SHA");
 }
 
 export function inWebCrypto(hash: HashName): boolean {
-  return hash !== "MD5" && hash !== "SHA-224";
+  return hash.startsWith("SHA-") && hash !== "SHA-224";
 }
 
 /** `data` may be reused once this returns. WebCrypto copies it, and hashes on another thread. */

@@ -13,13 +13,12 @@ interface ReusableHash {
 }
 
 async function nobleHash(hash: HashName): Promise<() => ReusableHash> {
-  if (hash === "MD5" || hash === "SHA-1") {
-    const { md5, sha1 } = await import("@noble/hashes/legacy.js");
-    return (hash === "MD5" ? md5 : sha1).create;
-  }
-  const { sha224, sha256, sha384, sha512 } = await import("@noble/hashes/sha2.js");
-  return { "SHA-224": sha224, "SHA-256": sha256, "SHA-384": sha384, "SHA-512": sha512 }[hash]
-    .create;
+  const family = hash.startsWith("SHA3")
+    ? await import("@noble/hashes/sha3.js")
+    : hash === "MD5" || hash === "SHA-1"
+    ? await import("@noble/hashes/legacy.js")
+    : await import("@noble/hashes/sha2.js");
+  return Reflect.get(family, HASHES[hash].nodeName.replace("-", "_")).create;
 }
 
 /** A function that digests `data` and any `suffix` into `target`, which may be `data` itself. */
