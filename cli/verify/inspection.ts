@@ -14,6 +14,7 @@ const KIND_NAMES: Record<FileKind, string> = {
   "jar": "JAR or other archive",
   "set": "set of split APKs",
   "rom": "ROM",
+  "payload": "A/B payload",
   "keystore": "keystore",
   "private-key": "private key",
   "public-key": "public key",

@@ -4,10 +4,10 @@ import type { Archive, ZipEntry } from "../zip/archive.ts";
 import { APP_MANIFEST } from "../apk/manifest.ts";
 
 /** An APEX is an `apk`, a `set` holds splits, and a zip that is nothing else is a `jar`. */
-export type PackageKind = "apk" | "aab" | "jar" | "set" | "rom";
+export type PackageKind = "apk" | "aab" | "jar" | "set" | "rom" | "payload";
 
 /** A way of signing: `v1` is the JAR signature, `whole-file` the one that recovery checks. */
-export type Scheme = "v1" | "v2" | "v3" | "v3.1" | "v4" | "whole-file";
+export type Scheme = "v1" | "v2" | "v3" | "v3.1" | "v4" | "whole-file" | "payload";
 
 const ROM_ENTRIES = [
   "META-INF/com/google/android/update-binary",
@@ -28,7 +28,7 @@ const SET_INDEXES = [
   "meta.sai_v2.json",
 ];
 
-export function archiveKind(archive: Archive): PackageKind {
+export function archiveKind(archive: Archive): Exclude<PackageKind, "payload"> {
   const has = (name: string): boolean => archive.find(name) !== undefined;
   // An AAR has a manifest too, as text, beside its classes.jar.
   if (has(APP_MANIFEST) && !isLibrary(archive)) return "apk";
