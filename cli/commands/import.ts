@@ -32,7 +32,7 @@ interface Import extends Edit {
 
 async function isWanted({ store, authorities, certificates: [own] }: Import): Promise<boolean> {
   const [here, systemWide] = [store, authorities].map((where) => entryWith(where, own));
-  if (here) {
+  if (here && !here.loose) {
     tell(`Certificate already exists in keystore under alias <${here.alias}>`);
     return await confirm("Do you still want to add it?");
   }

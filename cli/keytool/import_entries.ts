@@ -28,7 +28,7 @@ async function choosePlace(
   alias: string,
   noprompt?: boolean,
 ): Promise<Pick<Delivery, "alias" | "replaces"> | undefined> {
-  while (target.has(alias)) {
+  while (target.isTaken(alias)) {
     if (noprompt) tell(`Warning: Overwriting existing alias ${alias} in destination keystore`);
     if (noprompt || await confirm(`Existing entry alias ${alias} exists, overwrite?`)) {
       return { alias, replaces: target.find(alias) };
@@ -66,7 +66,11 @@ async function prepare(
   target: Store,
   flags: ImportFlags,
 ): Promise<Delivery | undefined> {
-  const place = await choosePlace(target, flags.destalias ?? entry.alias, flags.noprompt);
+  const place = await choosePlace(
+    target,
+    flags.destalias ?? source.portableAlias(entry),
+    flags.noprompt,
+  );
   if (!place) return undefined;
   const parcel = await takeOut(
     source,

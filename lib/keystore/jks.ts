@@ -150,8 +150,7 @@ function decodeKey(kind: EntryKind, plain: Uint8Array): KeyMaterial {
 function writeEntry({ kind, alias, created, chain, key }: Entry): Uint8Array {
   const header = [
     u32be(TAGS[kind as keyof typeof TAGS]),
-    // Java looks aliases up in lower case, and would never find another spelling.
-    writeUtf(alias.toLowerCase()),
+    writeUtf(alias),
     u64be(created?.getTime() ?? 0),
   ];
   const certificates = chain.map(writeCertificate);

@@ -9,8 +9,17 @@ import { type NoticeListener, Passphrase, type Password } from "../keys/password
 import type { KeyPair } from "../keys/software_signer.ts";
 import { parseCertificate } from "../x509/certificate.ts";
 import { IssuerIndex } from "../x509/chain.ts";
+import { asStored, withDistinctAliases } from "./aliases.ts";
 import { readContents } from "./formats.ts";
-import type { Access, Contents, Entry, KeyMaterial, StoredKey, Writer } from "./model.ts";
+import {
+  type Access,
+  type Contents,
+  edited,
+  type Entry,
+  type KeyMaterial,
+  type StoredKey,
+  type Writer,
+} from "./model.ts";
 import { confirmStorePassword, tryPassword, unlock } from "./unlock.ts";
 import type { SealedKeys } from "./write_check.ts";
 
@@ -30,6 +39,8 @@ export class Store {
   readonly type: KeystoreType;
   readonly onNotice?: NoticeListener;
   readonly #entries = new Map<string, Entry>();
+  /** From a name in lower case to the alias that it stands for, where the two differ. */
+  readonly #otherNames = new Map<string, string>();
   /** The keys encrypted since the store was opened, to be tried before it is written. */
   readonly #sealed: SealedKeys = new WeakMap();
   #access: Access;
@@ -38,18 +49,17 @@ export class Store {
     ({ name: this.name, type: this.type } = origin);
     this.#access = access;
     this.onNotice = access.onNotice;
-    const doubles: Entry[] = [];
-    for (const entry of contents.entries) {
-      if (this.has(entry.alias)) doubles.push(entry);
-      else this.#put(entry);
-    }
-    // Java shows only one entry of a name, and its next edit drops the others.
-    let number = 2;
-    for (const entry of doubles) {
-      while (this.has(`${entry.alias}-${number}`)) number++;
-      const alias = `${entry.alias}-${number}`;
-      this.#put(edited(entry, { alias }));
-      this.notify("DUPLICATE_ALIAS", `a second entry <${entry.alias}> goes by <${alias}> here`);
+    for (const entry of withDistinctAliases(contents.entries)) {
+      const { alias, storedAlias, secondName, loose } = entry;
+      this.#put(entry);
+      if (secondName !== undefined) this.#otherNames.set(secondName.toLowerCase(), alias);
+      if (alias !== alias.toLowerCase()) this.#otherNames.set(alias.toLowerCase(), alias);
+      if (storedAlias === undefined || loose) continue;
+      this.notify(
+        "DUPLICATE_ALIAS",
+        `a second entry <${storedAlias}> goes by <${alias}> here`,
+        "Java does not show it, and keytool's next edit drops it; `keywright changealias` saves it.",
+      );
     }
   }
 
@@ -65,19 +75,37 @@ export class Store {
     this.onNotice?.({ code, message: `${this.name}: ${message}`, hint });
   }
 
+  /** The very spelling counts first, as two aliases of a JKS store may differ in case alone. */
+  #lookUp(alias: string): Entry | undefined {
+    const lower = alias.toLowerCase();
+    return this.#entries.get(alias) ?? this.#entries.get(lower) ??
+      this.#entries.get(this.#otherNames.get(lower) ?? lower);
+  }
+
   has(alias: string): boolean {
-    return this.#entries.has(alias.toLowerCase());
+    return this.#lookUp(alias) !== undefined;
   }
 
   find(alias: string): Entry {
-    return this.#entries.get(alias.toLowerCase()) ??
+    return this.#lookUp(alias) ??
       this.fail("ALIAS_NOT_FOUND", `alias <${alias}> does not exist`, aliasHint(this.entries));
   }
 
+  /** As in Java, a loose certificate does not keep a new entry from its alias. */
+  isTaken(alias: string): boolean {
+    const entry = this.#lookUp(alias);
+    return entry?.alias.toLowerCase() === alias.toLowerCase() && !entry.loose;
+  }
+
   assertFree(alias: string): void {
-    if (this.has(alias)) {
+    if (this.isTaken(alias)) {
       this.fail("ALIAS_EXISTS", `alias <${alias}> already exists`, "Choose another alias.");
     }
+  }
+
+  /** The entry's alias for a store in which case does not tell two apart. */
+  portableAlias({ alias, secondName = alias }: Entry): string {
+    return this.find(alias.toLowerCase()).alias === alias ? alias : secondName;
   }
 
   /** Throws unless the store can be edited. */
@@ -102,13 +130,26 @@ export class Store {
   }
 
   #put(entry: Entry): void {
-    this.#entries.set(entry.alias.toLowerCase(), entry);
+    this.#entries.set(entry.alias, entry);
     inFile(this.name, () => withinLimit("keystoreEntries", this.#entries.size));
   }
 
+  /** Java looks aliases up in lower case, and would never find another spelling. */
+  #putAs(newAlias: string, entry: Entry): void {
+    this.assertFree(newAlias);
+    const alias = newAlias.toLowerCase();
+    const loose = this.#entries.get(alias);
+    if (loose) {
+      let number = 2;
+      while (this.has(`${alias}-${number}`)) number++;
+      this.#entries.delete(alias);
+      this.#put(edited(loose, { alias: `${alias}-${number}`, storedAlias: alias }));
+    }
+    this.#put({ ...entry, alias, storedAlias: undefined, secondName: undefined });
+  }
+
   #add(alias: string, parts: Pick<Entry, "kind" | "chain" | "key">): void {
-    this.assertFree(alias);
-    this.#put({ ...parts, alias: alias.toLowerCase(), created: new Date() });
+    this.#putAs(alias, { ...parts, alias, created: new Date() });
   }
 
   async #seal(plain: Uint8Array, passphrase: Passphrase, template: Uint8Array): Promise<StoredKey> {
@@ -182,7 +223,10 @@ export class Store {
   }
 
   addCertificate(alias: string, certificate: Uint8Array): void {
-    this.#add(alias, { kind: "trustedCertificate", chain: [certificate] });
+    const held = this.#entries.get(alias.toLowerCase());
+    if (held?.loose && equalBytes(held.chain[0], certificate)) {
+      this.#put(edited(held, { loose: false, unseen: false }));
+    } else this.#add(alias, { kind: "trustedCertificate", chain: [certificate] });
   }
 
   replaceChain(alias: string, chain: readonly Uint8Array[]): void {
@@ -190,14 +234,17 @@ export class Store {
   }
 
   delete(alias: string): void {
-    this.#entries.delete(this.find(alias).alias.toLowerCase());
+    this.#entries.delete(this.find(alias).alias);
   }
 
   rename(alias: string, newAlias: string): void {
     const entry = this.find(alias);
-    this.assertFree(newAlias);
+    const isRespelled = entry.alias !== newAlias.toLowerCase() &&
+      this.#lookUp(newAlias) === entry &&
+      !this.#entries.has(newAlias.toLowerCase());
+    if (!isRespelled) this.assertFree(newAlias);
     this.delete(alias);
-    this.#put(edited(entry, { alias: newAlias.toLowerCase() }));
+    this.#putAs(newAlias, edited(entry, {}));
   }
 
   /** Throws unless the format has key passwords. */
@@ -253,7 +300,7 @@ export class Store {
     return inFile(this.name, async () => {
       const { entries } = this;
       const bytes = await this.writer().encode(
-        entries,
+        asStored(entries),
         async () => (await this.passphrase()).bytes,
       );
       const reread = (): Promise<Contents> =>
@@ -270,10 +317,6 @@ export class Store {
       );
     });
   }
-}
-
-function edited(entry: Entry, changes: Partial<Entry>): Entry {
-  return { ...entry, ...changes, original: entry.original ?? entry };
 }
 
 export function listOf(entries: readonly Entry[]): string {

@@ -34,6 +34,16 @@ export interface Entry {
   readonly original?: Entry;
   /** A PKCS#12 certificate that belongs to no key and is not marked as trusted. */
   readonly loose?: boolean;
+  /** Java does not list it. */
+  readonly unseen?: boolean;
+  /** Its alias in the file, where that is another entry's too. */
+  readonly storedAlias?: string;
+  /** Also finds it, unless an entry has that alias. */
+  readonly secondName?: string;
+}
+
+export function edited(entry: Entry, changes: Partial<Entry>): Entry {
+  return { ...entry, ...changes, original: entry.original ?? entry };
 }
 
 /** How a codec gets the store password. */

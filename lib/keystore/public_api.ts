@@ -15,7 +15,7 @@ import {
   newStore,
   openStore,
 } from "./store_file.ts";
-import { unlockKeyPair } from "./signing_key.ts";
+import { unlockKeyPair, unlockPrivateKey } from "./signing_key.ts";
 import type { Store } from "./loaded_store.ts";
 import {
   type KeystoreEntry,
@@ -29,7 +29,7 @@ import {
 export interface ExportedKey {
   /** Unencrypted PKCS#8, as in a `.pk8` file. */
   privateKey: Uint8Array;
-  /** DER certificates, the key's own first. */
+  /** DER certificates, the key's own first; none if the store has none for it. */
   certificates: Uint8Array[];
 }
 
@@ -95,7 +95,7 @@ function keystoreOf(store: Store): Keystore {
       return softwareSigner(await unlockKeyPair(store, alias, keyPassword));
     },
     async exportKey(alias, keyPassword) {
-      const { pkcs8, chain } = await unlockKeyPair(store, alias, keyPassword);
+      const { pkcs8, chain } = await unlockPrivateKey(store, alias, keyPassword);
       return { privateKey: pkcs8.slice(), certificates: chain.map(({ der }) => der.slice()) };
     },
     async generateKey(alias, options) {

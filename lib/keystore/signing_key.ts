@@ -31,13 +31,22 @@ export function chainOf(store: Store, { chain }: Entry): Certificate[] {
   return inFile(store.name, () => chain.map(parseCertificate));
 }
 
+/** All its certificates, which may be none; but never none for want of the store password. */
+export function knownChain(store: Store, entry: Entry): Certificate[] {
+  if (entry.chain.length === 0 && store.contents.integrity === "unchecked") {
+    store.fail("PASSWORD_REQUIRED", `the certificate of <${entry.alias}> needs the store password`);
+  }
+  return chainOf(store, entry);
+}
+
 /** At least one certificate. */
 export function requireChain(store: Store, entry: Entry): Certificate[] {
   if (entry.chain.length > 0) return chainOf(store, entry);
-  if (store.contents.integrity === "unchecked") {
-    store.fail("PASSWORD_REQUIRED", `the certificate of <${entry.alias}> needs the store password`);
-  }
-  return store.fail("WRONG_KIND", `the entry <${entry.alias}> has no certificate`);
+  knownChain(store, entry);
+  const hint = entry.kind === "privateKey"
+    ? "`keywright convert --out NAME.pk8` takes the key out."
+    : undefined;
+  return store.fail("WRONG_KIND", `the entry <${entry.alias}> has no certificate`, hint);
 }
 
 export async function unlockKeyPair(
@@ -45,14 +54,24 @@ export async function unlockKeyPair(
   alias?: string,
   keyPassword?: Password,
 ): Promise<KeyPair> {
+  requireChain(store, findKeyEntry(store, alias));
+  return await unlockPrivateKey(store, alias, keyPassword);
+}
+
+/** For taking a key out: its chain is empty if the store has no certificate for it. */
+export async function unlockPrivateKey(
+  store: Store,
+  alias?: string,
+  keyPassword?: Password,
+): Promise<KeyPair> {
   const entry = findKeyEntry(store, alias);
-  const chain = requireChain(store, entry);
+  const chain = knownChain(store, entry);
   const { material } = await unlock(store, entry, keyPassword);
   if (material?.kind !== "privateKey") {
     store.fail("WRONG_KIND", `the entry <${entry.alias}> has no private key`);
   }
   const key = await inFile(store.name, () => loadPrivateKey(material.pkcs8));
-  if (!samePublicKey(key.publicKey, chain[0].publicKey)) {
+  if (chain.length > 0 && !samePublicKey(key.publicKey, chain[0].publicKey)) {
     store.fail("KEY_MISMATCH", `the key <${entry.alias}> does not match its certificate`);
   }
   return { pkcs8: material.pkcs8, key, chain, name: entry.alias };

@@ -1,7 +1,7 @@
 /** Moves entries from one store to another: unlocked first, then added under the lock. */
 import type { Password } from "../keys/password.ts";
 import type { Entry, KeyMaterial } from "./model.ts";
-import { requireChain } from "./signing_key.ts";
+import { knownChain } from "./signing_key.ts";
 import type { Store } from "./loaded_store.ts";
 import { unlock } from "./unlock.ts";
 
@@ -16,9 +16,10 @@ export interface Parcel {
 
 /** `keyPassword` of the result is the one that opened the key. */
 export async function takeOut(store: Store, entry: Entry, keyPassword?: Password): Promise<Parcel> {
-  const { alias, chain, kind } = entry;
+  const { chain, kind } = entry;
+  const alias = store.portableAlias(entry);
   if (kind === "trustedCertificate") return { alias, chain };
-  if (kind === "privateKey") requireChain(store, entry);
+  if (kind === "privateKey") knownChain(store, entry);
   const { material, passphrase } = kind === "other" ? {} : await unlock(store, entry, keyPassword);
   if (!material) {
     store.fail("UNSUPPORTED", `<${alias}> is a public key or raw data, which only BKS can hold`);

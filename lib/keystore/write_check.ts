@@ -4,6 +4,7 @@ import { KeywrightError } from "../base/error.ts";
 import { decrypt } from "../crypto/pbe.ts";
 import type { KeystoreType } from "../keys/key_item.ts";
 import type { Passphrase } from "../keys/password.ts";
+import { withDistinctAliases } from "./aliases.ts";
 import type { Contents, Entry, StoredKey } from "./model.ts";
 
 /** What each newly encrypted key must decrypt to, and with what. */
@@ -24,13 +25,12 @@ export async function differenceBetween(
     throw error;
   }
   if (contents.integrity === "unchecked") return "its integrity check fails";
-  const found = new Map(contents.entries.map((entry) => [entry.alias, entry]));
-  if (found.size < contents.entries.length) return "two entries share an alias";
+  const found = new Map(withDistinctAliases(contents.entries).map((one) => [one.alias, one]));
   const links = new Set(
     contents.entries.flatMap(({ chain }) => chain.slice(1).map((der) => der.toBase64())),
   );
   for (const entry of meant) {
-    const alias = entry.alias.toLowerCase();
+    const { alias } = entry;
     const actual = found.get(alias);
     found.delete(alias);
     // A certificate that was loose may now be part of a chain.
@@ -52,7 +52,7 @@ export async function differenceBetween(
 function isSame(meant: Entry, actual: Entry, chainMayGrow: boolean): boolean {
   const same = (a = EMPTY, b = EMPTY): boolean => equalBytes(a, b);
   const mayGrow = chainMayGrow && meant.chain.length > 0;
-  return meant.kind === actual.kind &&
+  return meant.kind === actual.kind && (meant.loose || !actual.loose) &&
     same(meant.key?.algorithm, actual.key?.algorithm) && same(meant.key?.data, actual.key?.data) &&
     (mayGrow || meant.chain.length === actual.chain.length) &&
     meant.chain.every((certificate, at) => same(certificate, actual.chain[at]));

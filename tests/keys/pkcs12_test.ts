@@ -6,6 +6,7 @@ import { saltedAlgorithm } from "../../lib/crypto/pbe.ts";
 import { createKeystore, editKeystore, openKeystore } from "../../lib/keystore/public_api.ts";
 import { openStore } from "../../lib/keystore/store_file.ts";
 import { assert, test } from "../support/harness.ts";
+import { attribute, bag, certBag, data, keyBag, oid, pfx, typed } from "./bags.ts";
 import {
   colons,
   contains,
@@ -20,23 +21,6 @@ import {
   rejects,
 } from "./support.ts";
 
-const oid = (suffix) => der.oid(`1.2.840.113549.1.${suffix}`);
-const typed = (suffix, inner) => der.sequence(oid(suffix), der.explicit(0, inner));
-const data = (content) => typed("7.1", der.octets(content));
-const attribute = (type, value) => der.sequence(type, der.setOf([value]));
-const bag = (number, value, ...attributes) =>
-  der.sequence(
-    oid(`12.10.1.${number}`),
-    der.explicit(0, value),
-    attributes.length ? der.setOf(attributes) : undefined,
-  );
-const keyBag = (name, ...attributes) => bag(1, Deno.readFileSync(pk8(name)), ...attributes);
-const certBag = (name, ...attributes) =>
-  bag(3, typed("9.22.1", der.octets(derOf(name))), ...attributes);
-const pfx = (safes, macOf) => {
-  const content = der.sequenceOf(safes);
-  return der.sequence(der.integer(3), data(content), macOf?.(content));
-};
 const BAGS = data(der.sequence(keyBag("release"), certBag("release")));
 const SALT = new Uint8Array(8).fill(7);
 

@@ -3,7 +3,6 @@ import { debugSigner } from "../../lib/keystore/debug_key.ts";
 import { createKeystore, editKeystore, openKeystore } from "../../lib/keystore/public_api.ts";
 import { assert, CORPUS, test } from "../support/harness.ts";
 import {
-  colons,
   contains,
   derOf,
   fixture,
@@ -171,18 +170,28 @@ test("a password opens in the byte form of the console that set it", ["openssl"]
   assert.deepEqual(options.codes(), ["PASSWORD_NOT_ASCII"]);
 });
 
-test(
-  "aliases in capitals and doubled aliases survive an edit, for keytool too",
-  ["keytool"],
-  async (box) => {
-    for (const [alias, expected] of [["Hidden!", "hidden!"], ["RELEASE", "release-2"]]) {
-      const path = box.write("s", patchedJks("\0\x07trusted", `\0\x07${alias}`));
-      await editKeystore(path, { password: PASS }, (store) => store.delete("own"));
-      const listing = await box.ok(`keytool -list -keystore s -storepass ${PASS}`);
-      contains(listing, "2 entries", `\n${expected},`, colons("next"), colons("release"));
-    }
-  },
-);
+test("an edit leaves aliases in capitals and doubled ones as they are", async (box) => {
+  const edit = async (alias, change) => {
+    const path = box.write("s", patchedJks("\0\x07trusted", `\0\x07${alias}`));
+    await editKeystore(path, { password: PASS }, change);
+    const entries = await (await openKeystore(path, { password: PASS })).entries();
+    return entries.map(({ alias, kind }) => alias + (kind === "privateKey" ? "*" : "")).join(" ");
+  };
+  const without = (alias) => (store) => store.delete(alias);
+  assert.equal(await edit("Hidden!", without("own")), "Hidden! release*");
+  assert.equal(await edit("Hidden!", without("hidden!")), "own* release*");
+  assert.equal(
+    await edit("Hidden!", (s) => s.rename("Hidden!", "hidden!")),
+    "hidden! own* release*",
+  );
+  assert.equal(await edit("RELEASE", without("own")), "RELEASE release*");
+  assert.equal(await edit("RELEASE", without("RELEASE")), "own* release*");
+  assert.equal(await edit("RELEASE", without("release")), "RELEASE own*");
+  // Java keeps the last of two entries, which is the certificate.
+  assert.equal(await edit("release", without("own")), "release release-2*");
+  assert.doesNotMatch(box.text("s"), /release-2/);
+  assert.equal(await edit("release", without("release")), "own* release-2*");
+});
 
 test("a store in base64 opens from a file or a variable, and an edit keeps that form", async (box) => {
   const text = Deno.readFileSync(fixture("mixed.jks")).toBase64();

@@ -3,12 +3,13 @@
  */
 import { type Asn1, parseAsn1, Tag } from "../../base/asn1.ts";
 import * as der from "../../base/der.ts";
+import { attempt } from "../../base/error.ts";
 import { encodeEncrypted, parseEncrypted } from "../../crypto/pbe.ts";
 import { utf16 } from "../../keys/code_pages.ts";
 import { encodeAttribute } from "../../x509/pkcs7.ts";
 import type { EntryKind, StoredKey } from "../model.ts";
 
-const [PLAIN_KEY, SHROUDED_KEY, CERTIFICATE, , SECRET] = [1, 2, 3, 4, 5]
+const [PLAIN_KEY, SHROUDED_KEY, CERTIFICATE, , SECRET, NESTED] = [1, 2, 3, 4, 5, 6]
   .map((number) => `1.2.840.113549.1.12.10.1.${number}`);
 const X509 = "1.2.840.113549.1.9.22.1";
 const FRIENDLY_NAME = "1.2.840.113549.1.9.20";
@@ -26,9 +27,20 @@ export interface Bag {
   trusted: boolean;
   certificate?: Uint8Array;
   key?: { kind: EntryKind; stored: StoredKey };
+  /** What a safeContentsBag holds. */
+  inner?: Bag[];
 }
 
-export function parseBag(node: Asn1): Bag {
+export function parseBags(safe: Asn1): Bag[] {
+  return safe.expect(Tag.sequence).children.map(parseBag);
+}
+
+/** Each bag, followed by those inside it. */
+export function withInner(bags: readonly Bag[]): Bag[] {
+  return bags.flatMap((bag) => [bag, ...withInner(bag.inner ?? [])]);
+}
+
+function parseBag(node: Asn1): Bag {
   const attributes = (node.children[2]?.children ?? []).map((attribute) => ({
     oid: attribute.at(0).oid(),
     raw: attribute.raw,
@@ -46,7 +58,9 @@ export function parseBag(node: Asn1): Bag {
   };
 }
 
-function contentOf(type: string, value: Asn1): Pick<Bag, "certificate" | "key"> {
+function contentOf(type: string, value: Asn1): Pick<Bag, "certificate" | "key" | "inner"> {
+  // One that cannot be read is passed on whole, like a bag of an unknown kind.
+  if (type === NESTED) return { inner: attempt(() => parseBags(value)) };
   if (type === PLAIN_KEY) return { key: { kind: "privateKey", stored: { data: value.raw } } };
   if (type === SHROUDED_KEY) return { key: { kind: "privateKey", stored: parseEncrypted(value) } };
   if (type === CERTIFICATE && value.at(0).oid() === X509) {
@@ -64,7 +78,7 @@ export interface Labels {
   trusted?: boolean;
 }
 
-function encodeBag(type: string, value: Uint8Array, labels: Labels, old?: Bag): Uint8Array {
+function encodeBag(type: string, value: Uint8Array, labels: Labels, old?: Bag): Bag {
   const { name, keyId, trusted } = labels;
   const changed = new Map<string, Uint8Array>();
   if (name !== undefined) changed.set(FRIENDLY_NAME, der.value(Tag.bmpString, utf16(name)));
@@ -75,22 +89,26 @@ function encodeBag(type: string, value: Uint8Array, labels: Labels, old?: Bag): 
     ...[...changed].map(([oid, value]) => encodeAttribute(oid, value)),
   ];
   const set = attributes.length > 0 ? der.setOf(attributes) : undefined;
-  return der.sequence(der.oid(type), der.explicit(0, value), set);
+  return parseBag(parseAsn1(der.sequence(der.oid(type), der.explicit(0, value), set)));
 }
 
 function typed(type: string, content: Uint8Array): Uint8Array {
   return der.sequence(der.oid(type), der.explicit(0, der.octets(content)));
 }
 
-export function certificateBag(certificate: Uint8Array, labels: Labels, old?: Bag): Uint8Array {
+export function certificateBag(certificate: Uint8Array, labels: Labels, old?: Bag): Bag {
   return encodeBag(CERTIFICATE, typed(X509, certificate), labels, old);
 }
 
-export function keyBag(kind: EntryKind, key: StoredKey, labels: Labels, old?: Bag): Uint8Array {
+export function keyBag(kind: EntryKind, key: StoredKey, labels: Labels, old?: Bag): Bag {
   const { algorithm, data } = key;
   if (!algorithm) return encodeBag(PLAIN_KEY, data, labels, old);
   const encrypted = encodeEncrypted({ algorithm, data });
   return kind === "secretKey"
     ? encodeBag(SECRET, typed(SHROUDED_KEY, encrypted), labels, old)
     : encodeBag(SHROUDED_KEY, encrypted, labels, old);
+}
+
+export function nestedBag(inner: Bag[], old: Bag): Bag {
+  return { ...encodeBag(NESTED, der.sequenceOf(inner.map(({ raw }) => raw)), {}, old), inner };
 }

@@ -15,10 +15,9 @@ import {
   wrongStorePassword,
 } from "../model.ts";
 import { decodeSecretKeyInfo, encodeSecretKeyInfo } from "../secret_keys.ts";
-import { type Bag, parseBag } from "./bag.ts";
+import { type Bag, parseBags, withInner } from "./bag.ts";
 import { findEntries } from "./entries.ts";
 import { encodeMac, type Mac, newMac, parseMac } from "./mac.ts";
-import type { Rewrite } from "./rewrite.ts";
 
 const ENCRYPTED_DATA = "1.2.840.113549.1.7.6";
 
@@ -74,13 +73,9 @@ export async function readPkcs12(bytes: Uint8Array, access: Access): Promise<Con
   return contentsOf(safes, mac, integrity);
 }
 
-function parseBags(encoded: Uint8Array): Bag[] {
-  return parseAsn1(encoded).expect(Tag.sequence).children.map(parseBag);
-}
-
 function parseSafe(info: Asn1): Safe {
   const type = info.at(0).oid();
-  if (type === PKCS7.data) return { bags: parseBags(info.at(1).at(0).octets()) };
+  if (type === PKCS7.data) return { bags: parseBags(parseAsn1(info.at(1).at(0).octets())) };
   if (type !== ENCRYPTED_DATA) return { bags: [], opaque: info.raw };
   const inner = info.at(1).at(0).at(1);
   return { bags: [], encrypted: { algorithm: inner.at(1).raw, data: inner.at(2).octets() } };
@@ -88,17 +83,19 @@ function parseSafe(info: Asn1): Safe {
 
 async function openSafe(encrypted: Encrypted, password: PasswordBytes): Promise<Bag[] | undefined> {
   const plain = await decrypt(encrypted, password);
-  return plain &&
-    attempt(() => parseAsn1(plain).raw.length === plain.length ? parseBags(plain) : undefined);
+  return plain && attempt(() => {
+    const safe = parseAsn1(plain);
+    return safe.raw.length === plain.length ? parseBags(safe) : undefined;
+  });
 }
 
 function contentsOf(safes: readonly Safe[], mac: Mac | undefined, integrity: Integrity): Contents {
-  const bags = safes.flatMap((safe) => safe.bags);
+  const bags = safes.map((safe) => safe.bags);
   const layout = findEntries(bags);
   // What the store has no example of follows the age of its MAC.
   const usual = mac?.hash === "SHA-1" ? ENCRYPTIONS.legacy() : ENCRYPTIONS.modern();
-  const keyEncryption = bags.find(({ key }) => key?.stored.algorithm)?.key?.stored.algorithm ??
-    usual;
+  const keyEncryption = withInner(bags.flat()).map(({ key }) => key?.stored.algorithm)
+    .find((algorithm) => algorithm) ?? usual;
   return {
     entries: [...layout.entries.keys()],
     integrity,
@@ -110,9 +107,9 @@ function contentsOf(safes: readonly Safe[], mac: Mac | undefined, integrity: Int
       keyEncryption,
       encodeKey: (key) => key.kind === "privateKey" ? key.pkcs8 : encodeSecretKeyInfo(key),
       async encode(entries, password) {
-        const { rewriteBags } = await import("./rewrite.ts");
-        const rewrite = rewriteBags(bags, layout, entries);
-        const content = await encodeSafes(safes, rewrite, mac && keyEncryption, password);
+        const { rewriteSafes } = await import("./rewrite.ts");
+        const rewritten = rewriteSafes(bags, layout, entries);
+        const content = await encodeSafes(safes, rewritten, mac && keyEncryption, password);
         const macData = mac && await encodeMac(mac, await password(), content);
         return der.sequence(der.integer(3), plainContent(content), macData);
       },
@@ -124,27 +121,20 @@ function plainContent(content: Uint8Array): Uint8Array {
   return der.sequence(der.oid(PKCS7.data), der.explicit(0, der.octets(content)));
 }
 
-/**
- * New bags join their like. Failing that, keys get a plain safe, and certificates one so encrypted.
- */
+/** After the old safes come a plain one for keys, and one for certificates that is so encrypted. */
 async function encodeSafes(
   old: readonly Safe[],
-  { replace, newKeys, newCertificates }: Rewrite,
+  rewritten: readonly Bag[][],
   certificateEncryption: Uint8Array | undefined,
   password: () => Promise<PasswordBytes>,
 ): Promise<Uint8Array> {
-  const keySafe = old.find(({ bags }) => bags.some(({ key }) => key)) ?? { bags: [] };
-  const certificateSafe: Safe = old.findLast(({ bags }) => bags.some((bag) => bag.certificate)) ??
-    { bags: [] };
   const encoded: Uint8Array[] = [];
-  for (const safe of new Set([...old, keySafe, certificateSafe])) {
-    const bags = safe.bags.flatMap(replace)
-      .concat(safe === keySafe ? newKeys : [], safe === certificateSafe ? newCertificates : []);
-    if (safe.opaque) encoded.push(safe.opaque);
+  for (const [at, bags] of rewritten.entries()) {
+    const { opaque, encrypted } = old[at] ?? {};
+    if (opaque) encoded.push(opaque);
     if (bags.length === 0) continue;
-    const isNewForCertificates = safe === certificateSafe && !old.includes(safe);
-    const template = isNewForCertificates ? certificateEncryption : safe.encrypted?.algorithm;
-    const plain = der.sequenceOf(bags);
+    const template = at > old.length ? certificateEncryption : encrypted?.algorithm;
+    const plain = der.sequenceOf(bags.map(({ raw }) => raw));
     encoded.push(
       template
         ? encryptedContent(await encrypt(template, await password(), plain))

@@ -1,11 +1,12 @@
-/** PKCS#12 has bags, not entries. This finds the entries among the bags, much as Java does. */
+/** PKCS#12 has bags, not entries. This finds the entries among the bags, as Java does. */
 import { fromLatin1 } from "../../base/bytes.ts";
 import { attempt } from "../../base/error.ts";
 import { withinLimit } from "../../base/limits.ts";
 import { parseCertificate } from "../../x509/certificate.ts";
 import { IssuerIndex } from "../../x509/chain.ts";
 import type { Entry } from "../model.ts";
-import type { Bag } from "./bag.ts";
+import { type Bag, withInner } from "./bag.ts";
+import { type Label, type LeafFinder, leafFinder } from "./pairing.ts";
 
 /** The bags that an entry came from. The rest of its chain is shared with other entries. */
 export interface EntryBags {
@@ -19,53 +20,88 @@ export interface Layout {
   links: Set<Bag>;
 }
 
-export function findEntries(bags: readonly Bag[]): Layout {
-  const certificates = bags.filter((bag) => bag.certificate);
-  const keys = bags.filter((bag) => bag.key);
-  const leafOf = leafFinder(certificates, keys.filter(({ key }) => key!.kind === "privateKey"));
-  const chainOf = chainFinder(certificates);
-  const aliasOf = aliasGiver(bags);
-  const entries = new Map<Entry, EntryBags>();
-  const inChains = new Set<string>();
-  const leaves = new Set<Bag | undefined>();
-  for (const bag of keys) {
-    const { kind, stored: key } = bag.key!;
-    const leaf = kind === "privateKey" ? leafOf(bag) : undefined;
-    const chain = leaf ? chainOf(leaf) : [];
-    for (const link of chain.slice(1)) inChains.add(link.toBase64());
-    const alias = aliasOf(bag.name ?? leaf?.name);
-    // A second entry on the same bag gets a copy of its own when the store is written.
-    const certificate = leaves.has(leaf) || leaf?.trusted ? undefined : leaf;
-    entries.set({ alias, kind, key, chain, created: creationTime(bag) }, { key: bag, certificate });
-    leaves.add(certificate);
-  }
-  const links = new Set<Bag>();
-  for (const bag of certificates.filter((bag) => !leaves.has(bag))) {
-    const chain = [bag.certificate!];
-    if (!bag.trusted && inChains.has(chain[0].toBase64())) links.add(bag);
-    else {
-      const entry = { alias: aliasOf(bag.name), chain, loose: !bag.trusted };
-      entries.set({ ...entry, kind: "trustedCertificate" }, { certificate: bag });
+/** The identifier that Java gives the first key, and the certificate after it, if they lack one. */
+const IMPLIED_ID = "3031";
+
+/**
+ * The bags that Java reads, under its labels. It passes over nested bags, keys that are not
+ * encrypted, and all but the first key without an identifier. It numbers entries without a name.
+ */
+function seenByJava(safes: readonly Bag[][]): Map<Bag, Label> {
+  const seen = new Map<Bag, Label>();
+  let [privateKeys, number] = [0, 0];
+  for (const safe of safes) {
+    for (const [at, bag] of safe.entries()) {
+      if (!bag.certificate && !bag.key?.stored.algorithm) continue;
+      const isPrivate = bag.key?.kind === "privateKey";
+      if (isPrivate) privateKeys++;
+      const keyId = bag.keyId ??
+        (privateKeys === 1 && (isPrivate || at === 0) ? IMPLIED_ID : undefined);
+      if (isPrivate && keyId === undefined) continue;
+      const name = bag.name ?? (bag.key || bag.trusted ? String(++number) : undefined);
+      seen.set(bag, { name: name?.toLowerCase(), keyId });
     }
   }
-  withinLimit("keystoreEntries", entries.size);
-  return { entries, links };
+  return seen;
 }
 
-function leafFinder(certificates: Bag[], keys: Bag[]): (key: Bag) => Bag | undefined {
-  const byBoth = Map.groupBy(certificates, ({ keyId, name }) => `${keyId} ${name?.toLowerCase()}`);
-  const byId = Map.groupBy(certificates, ({ keyId }) => keyId);
-  const unclaimed = certificates.filter(({ keyId, trusted }) => keyId === undefined && !trusted);
-  const byName = Map.groupBy(unclaimed, ({ name }) => name?.toLowerCase());
-  return ({ keyId, name }) => {
-    const identified = keyId === undefined
-      ? undefined
-      : byBoth.get(`${keyId} ${name?.toLowerCase()}`) ?? byId.get(keyId);
-    const named = name === undefined ? undefined : byName.get(name.toLowerCase());
+/** The entries are in the order of their bags. */
+export function findEntries(safes: readonly Bag[][]): Layout {
+  const seen = seenByJava(safes);
+  const bags = withInner(safes.flat());
+  const certificates = bags.filter((bag) => bag.certificate);
+  const leaves = pairUp(bags.filter(({ key }) => key?.kind === "privateKey"), certificates, seen);
+  const chainOf = chainFinder(certificates);
+  const chains = new Map([...leaves].map(([key, leaf]) => [key, chainOf(leaf)]));
+  const inChains = new Set(
+    [...chains.values()].flatMap((chain) => chain.slice(1).map((link) => link.toBase64())),
+  );
+  // A second key on the same certificate gets a copy of its own when it is edited.
+  const owners = new Map([...leaves].toReversed().map(([key, leaf]) => [leaf, key]));
+  const unusedNumber = numberGiver([...seen.values(), ...bags]);
+  const layout: Layout = { entries: new Map(), links: new Set() };
+  for (const bag of bags) {
+    const unseen = !seen.has(bag) || !(bag.key || bag.trusted);
+    const leaf = leaves.get(bag);
+    const name = (bag.name ?? leaf?.name)?.toLowerCase();
+    const aliasOf = (): string => unseen ? name ?? unusedNumber() : seen.get(bag)!.name!;
+    if (bag.key) {
+      const { kind, stored: key } = bag.key;
+      const [alias, chain, created] = [aliasOf(), chains.get(bag) ?? [], creationTime(bag)];
+      const secondName = name === alias ? undefined : name;
+      const certificate = leaf && !leaf.trusted && owners.get(leaf) === bag ? leaf : undefined;
+      const entry = { alias, secondName, kind, key, chain, created, unseen };
+      layout.entries.set(entry, { key: bag, certificate });
+    } else if (bag.certificate && (bag.trusted || !owners.has(bag))) {
+      if (!bag.trusted && inChains.has(bag.certificate.toBase64())) layout.links.add(bag);
+      else {
+        const entry = { alias: aliasOf(), chain: [bag.certificate], loose: unseen, unseen };
+        layout.entries.set({ ...entry, kind: "trustedCertificate" }, { certificate: bag });
+      }
+    }
+  }
+  withinLimit("keystoreEntries", layout.entries.size);
+  return layout;
+}
+
+/** Where Java finds a key no certificate, the bags that it passes over are tried too. */
+function pairUp(keys: Bag[], certificates: Bag[], seen: Map<Bag, Label>): Map<Bag, Bag> {
+  const untrusted = certificates.filter(({ trusted }) => !trusted);
+  const asJava = leafFinder(untrusted.filter((bag) => seen.has(bag)), (bag) => seen.get(bag)!);
+  let asLabelled: LeafFinder | undefined;
+  const otherwise = ({ keyId, name }: Bag): Bag | undefined => {
+    asLabelled ??= leafFinder(certificates, ({ keyId, name, trusted }) => ({
+      keyId,
+      name: trusted ? undefined : name?.toLowerCase(),
+    }));
     const isOnlyHope = keys.length === 1 && keyId === undefined;
-    const labelled = isOnlyHope ? certificates.filter(({ trusted }) => !trusted) : [];
-    return (identified ?? named ?? labelled)[0];
+    return asLabelled({ keyId, name: name?.toLowerCase() }) ??
+      (isOnlyHope ? untrusted[0] : undefined);
   };
+  return new Map(keys.flatMap((key) => {
+    const leaf = seen.has(key) && asJava(seen.get(key)!) || otherwise(key);
+    return leaf ? [[key, leaf]] : [];
+  }));
 }
 
 function chainFinder(bags: readonly Bag[]): (leaf: Bag) => Uint8Array[] {
@@ -81,12 +117,10 @@ function chainFinder(bags: readonly Bag[]): (leaf: Bag) => Uint8Array[] {
   };
 }
 
-/** Java numbers the entries that have no name, from 1. */
-function aliasGiver(bags: readonly Bag[]): (name?: string) => string {
-  const taken = new Set(bags.map(({ name }) => name));
+function numberGiver(labels: readonly Label[]): () => string {
+  const taken = new Set(labels.map(({ name }) => name));
   let number = 0;
-  return (name) => {
-    if (name !== undefined) return name.toLowerCase();
+  return () => {
     while (taken.has(String(++number)));
     return String(number);
   };

@@ -1,29 +1,91 @@
 /** Turns edited entries back into bags, leaving each bag that the edit did not touch as it was. */
-import { utf8 } from "../../base/bytes.ts";
+import { EMPTY, equalBytes, utf8 } from "../../base/bytes.ts";
 import type { Entry } from "../model.ts";
-import { type Bag, certificateBag, keyBag } from "./bag.ts";
-import type { Layout } from "./entries.ts";
+import { type Bag, certificateBag, keyBag, type Labels, nestedBag, withInner } from "./bag.ts";
+import { findEntries, type Layout } from "./entries.ts";
 
-export interface Rewrite {
-  /** What takes an old bag's place: itself, other bags, or nothing. */
-  replace(bag: Bag): readonly Uint8Array[];
-  newKeys: Uint8Array[];
-  newCertificates: Uint8Array[];
+/** Entries whose bags get a name, or a name and an identifier, though they were not edited. */
+interface Pins {
+  named: Set<Entry>;
+  paired: Set<Entry>;
 }
 
-export function rewriteBags(
-  bags: readonly Bag[],
+/** After so many rounds, what still differs is left for the check of the new store to refuse. */
+const ROUNDS = 4;
+
+/**
+ * The bags of each old safe, then of a new safe for keys and one for certificates. An entry without
+ * a name or an identifier depends on the bags around it, so one that the edit would give another
+ * alias or certificate has them written out.
+ */
+export function rewriteSafes(
+  safes: readonly Bag[][],
   layout: Layout,
   entries: readonly Entry[],
-): Rewrite {
-  const replacements = new Map<Bag, Uint8Array[]>();
-  for (const { key, certificate } of layout.entries.values()) {
-    for (const bag of [key, certificate]) if (bag) replacements.set(bag, []);
+): Bag[][] {
+  const pins: Pins = { named: new Set(), paired: new Set() };
+  const count = (): number => pins.named.size + pins.paired.size;
+  for (let round = 1;; round++) {
+    const edit = editBags(withInner(safes.flat()), layout, entries, pins);
+    const result = arrange(safes, edit);
+    const found = new Map(
+      [...findEntries(result).entries].map((
+        [entry, bags],
+      ) => [bags.key ?? bags.certificate, entry]),
+    );
+    const before = count();
+    for (const [meant, bag] of edit.mainBags) {
+      const { alias, chain: [own] = [], unseen } = found.get(bag) ?? {};
+      if (alias !== meant.alias) pins.named.add(meant);
+      const isParted = !equalBytes(own ?? EMPTY, meant.chain[0] ?? EMPTY) ||
+        unseen && !meant.unseen;
+      if (meant.key && isParted) pins.paired.add(meant);
+    }
+    if (count() === before || round === ROUNDS) return result;
   }
-  const [newKeys, newCertificates]: Uint8Array[][] = [[], []];
-  const place = (old: Bag | undefined, added: Uint8Array[], encoded: Uint8Array[]): void => {
-    if (old) replacements.set(old, encoded);
-    else added.push(...encoded);
+}
+
+interface Edit {
+  /** What takes an old bag's place: other bags, or nothing. */
+  replacements: Map<Bag, Bag[]>;
+  newKeys: Bag[];
+  newCertificates: Bag[];
+  /** The bag with each entry's key or, if it has none, its certificate. */
+  mainBags: Map<Entry, Bag>;
+}
+
+/** New bags join their like. */
+function arrange(safes: readonly Bag[][], edit: Edit): Bag[][] {
+  const replace = (bag: Bag): Bag[] => {
+    if (!bag.inner) return edit.replacements.get(bag) ?? [bag];
+    const [old, inner] = [bag.inner, bag.inner.flatMap(replace)];
+    if (inner.length === old.length && inner.every((one, at) => one === old[at])) return [bag];
+    return inner.length > 0 ? [nestedBag(inner, bag)] : [];
+  };
+  const result = [...safes.map((bags) => bags.flatMap(replace)), [], []];
+  const add = (at: number, otherwise: number, bags: Bag[]): void => {
+    const safe = result[at < 0 ? otherwise : at];
+    for (const bag of bags) safe.push(bag);
+  };
+  add(safes.findIndex((bags) => bags.some(({ key }) => key)), safes.length, edit.newKeys);
+  const last = safes.findLastIndex((bags) => bags.some(({ certificate }) => certificate));
+  add(last, safes.length + 1, edit.newCertificates);
+  return result;
+}
+
+function editBags(bags: Bag[], layout: Layout, entries: readonly Entry[], pins: Pins): Edit {
+  const edit: Edit = {
+    replacements: new Map(),
+    newKeys: [],
+    newCertificates: [],
+    mainBags: new Map(),
+  };
+  for (const { key, certificate } of layout.entries.values()) {
+    for (const bag of [key, certificate]) if (bag) edit.replacements.set(bag, []);
+  }
+  const place = (old: Bag | undefined, added: Bag[], made: Bag[]): void => {
+    if (old) edit.replacements.set(old, made);
+    else added.push(...made);
   };
   const keyIdFor = keyIdGiver(bags);
   const linked = new Set([...layout.links].map(({ certificate }) => certificate!.toBase64()));
@@ -36,39 +98,60 @@ export function rewriteBags(
   for (const entry of entries) {
     const { alias, kind, key, chain, original = entry } = entry;
     const old = layout.entries.get(original) ?? {};
-    // A name that differs in case alone stays; a missing one is written, as numbers would shift.
-    const name = (bag?: Bag): string | undefined =>
-      bag?.name?.toLowerCase() === alias.toLowerCase() ? undefined : alias;
-    const keyId = key && keyIdFor(entry, old.key);
-    if (key) place(old.key, newKeys, [keyBag(kind, key, { name: name(old.key), keyId }, old.key)]);
+    const isSameChain = layout.entries.has(original) && chain === original.chain;
+    const isLabelled = !isSameChain && !old.certificate || alias !== original.alias ||
+      pins.paired.has(entry);
+    const keyId = key && isLabelled ? keyIdFor(entry, old.key) : undefined;
+    const labelsFor = (bag: Bag | undefined, isNamed: boolean): Labels => ({
+      // A name that differs in case alone stays.
+      name: isNamed && bag?.name?.toLowerCase() !== alias ? alias : undefined,
+      keyId,
+    });
+    const isNamed = isLabelled || pins.named.has(entry);
+    if (key) {
+      const bag = old.key && !isNamed && key === original.key
+        ? old.key
+        : keyBag(kind, key, labelsFor(old.key, isNamed), old.key);
+      place(old.key, edit.newKeys, [bag]);
+      edit.mainBags.set(entry, bag);
+    }
     if (chain.length === 0) continue;
     const [own, ...above] = chain;
-    const isSameChain = old.certificate !== undefined && chain === original.chain;
     const missing = above.filter((link) => {
       const id = link.toBase64();
       if (isSameChain) neededLinks.add(id);
       return !isSameChain || !(linked.has(id) || lasting.has(id));
-    });
-    const labels = { name: name(old.certificate), keyId, trusted: !key && !old.certificate };
-    place(old.certificate, newCertificates, [
-      certificateBag(own, labels, old.certificate),
-      ...missing.map((link) => certificateBag(link, {})),
+    }).map((link) => certificateBag(link, {}));
+    const isOwnNamed = key ? isLabelled : isNamed;
+    const trusted = !key && !entry.loose && (!old.certificate || original.loose);
+    const bag = isSameChain && !isOwnNamed && !trusted ? old.certificate : certificateBag(
+      own,
+      { ...labelsFor(old.certificate, isOwnNamed), trusted },
+      old.certificate,
+    );
+    // One that becomes trusted leaves its place, which may be a nested bag that Java skips.
+    place(trusted ? undefined : old.certificate, edit.newCertificates, [
+      ...bag ? [bag] : [],
+      ...missing,
     ]);
+    if (!key) edit.mainBags.set(entry, bag!);
   }
   for (const link of layout.links) {
     // Java names a link after its subject. One that a person named outlives its chain.
     const isNamed = link.name !== undefined && !link.name.includes("=");
-    if (!isNamed && !neededLinks.has(link.certificate!.toBase64())) replacements.set(link, []);
+    if (isNamed || neededLinks.has(link.certificate!.toBase64())) continue;
+    edit.replacements.set(link, []);
   }
-  return { replace: (bag) => replacements.get(bag) ?? [bag.raw], newKeys, newCertificates };
+  return edit;
 }
 
 /** Each key needs an identifier of its own, by which its certificate is found. */
 function keyIdGiver(bags: readonly Bag[]): (entry: Entry, old?: Bag) => string {
   const taken = new Set(bags.map(({ keyId }) => keyId));
+  const keysWith = Map.groupBy(bags.filter(({ key }) => key), ({ keyId }) => keyId);
   const nextTime = new Map<number, number>();
   return ({ created }, old) => {
-    if (old?.keyId !== undefined) return old.keyId;
+    if (old?.keyId !== undefined && keysWith.get(old.keyId)!.length === 1) return old.keyId;
     const wanted = Math.max(created?.getTime() ?? Date.now(), 0);
     for (let time = nextTime.get(wanted) ?? wanted;; time++) {
       const keyId = utf8(`Time ${time}`).toHex();

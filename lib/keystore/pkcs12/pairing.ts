@@ -1,0 +1,36 @@
+/** Which certificate is a key's own: the one that Java takes, or else the likeliest. */
+import { attempt } from "../../base/error.ts";
+import { parseCertificate } from "../../x509/certificate.ts";
+import type { Bag } from "./bag.ts";
+
+/** What a bag is matched by. Java makes up a name or an identifier for some that have none. */
+export interface Label {
+  /** In lower case. */
+  name?: string;
+  keyId?: string;
+}
+
+export type LeafFinder = (key: Label) => Bag | undefined;
+
+/** Identifier and name together count most, then the identifier, then the name. */
+export function leafFinder(certificates: Bag[], labelOf: (bag: Bag) => Label): LeafFinder {
+  const by = (key: (label: Label) => string | undefined): Map<string | undefined, Bag> => {
+    const groups = Map.groupBy(certificates, (bag) => key(labelOf(bag)));
+    groups.delete(undefined);
+    return new Map([...groups].map(([label, bags]) => [label, lastLeaf(bags)]));
+  };
+  const both = ({ keyId, name }: Label): string | undefined =>
+    keyId === undefined || name === undefined ? undefined : `${keyId} ${name}`;
+  const byBoth = Map.groupBy(certificates, (bag) => both(labelOf(bag)));
+  byBoth.delete(undefined);
+  const [byId, byName] = [by(({ keyId }) => keyId), by(({ name }) => name)];
+  return (key) => byBoth.get(both(key))?.[0] ?? byId.get(key.keyId) ?? byName.get(key.name);
+}
+
+/** Java takes the last. Some tools label a whole chain alike, so an issuer among them is passed. */
+function lastLeaf(bags: Bag[]): Bag {
+  if (bags.length === 1) return bags[0];
+  const parsed = bags.map((bag) => attempt(() => parseCertificate(bag.certificate!)));
+  const issuers = new Set(parsed.map((one) => one?.issuer === one?.subject ? "" : one?.issuer));
+  return bags.findLast((_, at) => !issuers.has(parsed[at]?.subject)) ?? bags.at(-1)!;
+}
