@@ -8,7 +8,7 @@ import type { Sink } from "../io/output.ts";
 import type { Source } from "../io/source.ts";
 import { findSigningBlock, PAGE_SIZE, PairId, type SigningBlock } from "../apk/signing_block.ts";
 import { type Manifest, parseManifest } from "../jar/manifest.ts";
-import { isManifest, isSignatureFile, needsDigest } from "../jar/signature_files.ts";
+import { isManifest, isSignatureFile } from "../jar/signature_files.ts";
 import { hasFooter } from "../ota/footer.ts";
 import { type Archive, commentOf, readArchive, type ZipEntry } from "../zip/archive.ts";
 import type { ZipBuilder } from "../zip/builder.ts";
@@ -52,6 +52,11 @@ export class Package {
     return hasFooter(this.archive) ? "whole-file signature" : undefined;
   }
 
+  get isSigned(): boolean {
+    return this.layoutSignature !== undefined ||
+      this.archive.entries.some(({ name }) => isSignatureFile(name));
+  }
+
   get manifestEntry(): ZipEntry | undefined {
     return this.archive.entries.find(({ name }) => isManifest(name));
   }
@@ -64,6 +69,13 @@ export class Package {
   manifest(): Manifest | undefined {
     const bytes = this.manifestBytes();
     return bytes && parseManifest(bytes);
+  }
+
+  /** No rewriting keeps bytes after the end record. */
+  trailingWarnings(): Finding[] {
+    const { trailing } = this.archive;
+    const message = `${trailing} bytes after the end of the zip file were left out`;
+    return trailing > 0 ? [signWarning("STRAY_BYTES_DROPPED", message)] : [];
   }
 
   /** What is in the old signing block and will not be in the new one. */
@@ -114,7 +126,7 @@ export function examineEntries(
   const hashes = hash ? [hash] : [];
   const requests = kept
     .filter(({ entry }) => hash || entry.method === STORED || looksUnreadable(entry))
-    .map((record) => ({ record, hashes: needsDigest(record.entry.name) ? hashes : [] }));
+    .map((record) => ({ record, hashes: record.entry.name.endsWith("/") ? [] : hashes }));
   const digests = new EntryDigests(input.source, requests, job);
   return {
     async finish() {

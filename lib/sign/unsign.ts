@@ -6,7 +6,7 @@ import { encodeSigningBlock, PAGE_SIZE, PairId, SOURCE_STAMP_NAME } from "../apk
 import type { Input } from "../io/files.ts";
 import type { Output } from "../io/output.ts";
 import { entryAttributes, mainAttributes, writeManifest } from "../jar/signature.ts";
-import { isManifest, isSignatureFile } from "../jar/signature_files.ts";
+import { isApkSignaturePart, isManifest, isSignatureFile } from "../jar/signature_files.ts";
 import { OTACERT_NAME } from "../ota/footer.ts";
 import { PAYLOAD_NAME } from "../ota/metadata.ts";
 import type { ZipEntry } from "../zip/archive.ts";
@@ -55,10 +55,11 @@ async function writeUnsigned(rewriting: Rewriting): Promise<void> {
   const { input, warnings } = rewriting;
   const kind = archiveKind(input.archive);
   const manifest = manifestWithoutDigests(input, kind === "jar");
+  const isSignature = kind === "apk" ? isApkSignaturePart : isSignatureFile;
   const keep = ({ name }: ZipEntry): boolean =>
     isManifest(name)
       ? manifest !== "remove"
-      : !isSignatureFile(name) && name !== OTACERT_NAME && name !== SOURCE_STAMP_NAME;
+      : !isSignature(name) && name !== OTACERT_NAME && name !== SOURCE_STAMP_NAME;
   const isAbUpdate = kind === "rom" && input.archive.find(PAYLOAD_NAME) !== undefined;
   const { manifestEntry } = input;
   const stripped = manifest instanceof Uint8Array

@@ -1,7 +1,7 @@
 /** Aligns stored entries, so that a device can map them straight from the archive. */
 import { fail } from "../base/error.ts";
 import type { JobOptions } from "../base/job.ts";
-import { wholeOf, writePieces } from "../io/block_writer.ts";
+import { writePieces } from "../io/block_writer.ts";
 import type { Input } from "../io/files.ts";
 import type { Output } from "../io/output.ts";
 import { openSource } from "../io/source.ts";
@@ -70,7 +70,8 @@ export function zipalign(
         const hint = "Align before signing, or let `keywright sign` do both.";
         fail("REFUSED", `aligning would break its ${input.layoutSignature}`, hint);
       }
-      return await writePieces(sink, job, [wholeOf(input.source)]);
+      const { source, trailing } = input.archive;
+      return await writePieces(sink, job, [{ source, offset: 0, length: source.size - trailing }]);
     }
     const zip = new ZipBuilder();
     repack(zip, input.archive, input.records, { alignment });

@@ -18,11 +18,13 @@ export const ExtraId = {
   zip64: 0x0001,
   ntfs: 0x000a,
   unixTime: 0x5455,
+  unicodePath: 0x7075,
   alignment: 0xd935,
 } as const;
 
 export const STORED = 0;
 export const DEFLATED = 8;
+export const DEFLATE64 = 9;
 export const MAX_16 = 0xffff;
 /** In a 32-bit field, this says that the value is in the zip64 field. */
 export const MAX_32 = 0xffffffff;

@@ -26,6 +26,10 @@ export interface LocalRecord {
   descriptor?: 32 | 64 | "wrong";
   /** How the header contradicts the central directory, in a way that apksig refuses. */
   inconsistency?: string;
+  /** Set by mending: a copy gets a new header and no data descriptor. */
+  renewHeader?: boolean;
+  /** Set by mending: a copy leaves out the bytes between this record and the one before. */
+  closeGap?: boolean;
 }
 
 export function entryError(

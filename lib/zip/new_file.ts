@@ -1,13 +1,8 @@
-import { u16le } from "../base/binary.ts";
-import { concat } from "../base/bytes.ts";
 import type { ZipEntry } from "./archive.ts";
 import type { ZipBuilder } from "./builder.ts";
 import { crc32 } from "./crc32.ts";
 import { DEFLATED } from "./format.ts";
 import { encodeLocalHeader, newEntry } from "./records.ts";
-
-// Compressing so little would take a fifth of a small job's time, to save a few kilobytes.
-const SMALL_FILE = 8 * 1024;
 
 export interface NewFile {
   name: string;
@@ -49,11 +44,8 @@ export async function deflated(
 }
 
 async function deflate(content: Uint8Array, hardest: boolean): Promise<Uint8Array> {
-  if (!hardest && content.length <= SMALL_FILE) {
-    // One last block of plain bytes. Unlike a stored entry, it needs no alignment.
-    return concat([Uint8Array.of(1), u16le(content.length), u16le(~content.length), content]);
-  }
   // pako is classic zlib, as Java's is. The runtime's gives other bytes, and may change them.
+  // F-Droid copies a signature only if classic zlib at level 1 or 9 gives the same bytes again.
   const { deflateRaw } = await import("pako");
   // Manifests are mostly digests, which the best level shrinks little more in thrice the time.
   return deflateRaw(content, { level: hardest ? 9 : 1 });

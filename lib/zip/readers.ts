@@ -107,8 +107,8 @@ export function* zipFaults(
   for (const { check, verdict } of rulesOf(RECORD_RULES, readers)) {
     // What lies between two records is known only when there are no others.
     if (verdict.rule === "gap" && all.length < entries.length) continue;
-    for (const index of breaches(all, (record, index) => check(record, all[index - 1]))) {
-      yield about(all[index].entry, check(all[index], all[index - 1]) as string, verdict);
+    for (const index of breaches(all, (record, index) => check(record, archive, all[index - 1]))) {
+      yield about(all[index].entry, check(all[index], archive, all[index - 1]) as string, verdict);
     }
   }
 }

@@ -3,10 +3,12 @@ import { u16le, u32le, u64le } from "../base/binary.ts";
 import { concat, EMPTY } from "../base/bytes.ts";
 import { fail } from "../base/error.ts";
 import {
+  centralComment,
   centralExtra,
   centralField,
   centralName,
   centralRecord,
+  isWide,
   type ZipEntry,
 } from "./archive.ts";
 import {
@@ -25,7 +27,7 @@ import {
   u16At,
   withoutExtra,
 } from "./format.ts";
-import { encodeName } from "./names.ts";
+import { encodeName, NOT_ASCII } from "./names.ts";
 
 const VERSION = { deflate: 20, zip64: 45 };
 
@@ -47,6 +49,20 @@ export function newEntry(name: string, modified: number): ZipEntry {
   };
 }
 
+/** The entry with a central record of its own, which has these variable parts. */
+export function relabelled(
+  entry: ZipEntry,
+  name: string,
+  extra: Uint8Array,
+  comment: Uint8Array,
+): ZipEntry {
+  const parts = [encodeName(name), extra, comment];
+  const directory = concat([centralRecord(entry).subarray(0, Size.central), ...parts]);
+  parts.forEach(({ length }, index) => putU16(directory, 28 + 2 * index, length));
+  const flags = name !== entry.name && NOT_ASCII.test(name) ? entry.flags | Flag.utf8 : entry.flags;
+  return { ...entry, name, flags, directory, recordOffset: 0 };
+}
+
 /** Both kinds of header hold these fields in this order, from `at` on. */
 function putSharedFields(header: Uint8Array, at: number, entry: ZipEntry): void {
   putU16(header, at, entry.flags);
@@ -66,7 +82,7 @@ function withZip64Field(extra: Uint8Array, values: readonly number[]): Uint8Arra
 
 /** A header that agrees with the central record in all, for an entry with no data descriptor. */
 export function encodeLocalHeader(entry: ZipEntry, extra: Uint8Array = EMPTY): Uint8Array {
-  const wide = Math.max(entry.size, entry.compressedSize) >= MAX_32;
+  const wide = isWide(entry);
   const name = centralName(entry);
   const header = concat([new Uint8Array(Size.local), name]);
   header.set(concat([u32le(Magic.local), u16le(wide ? VERSION.zip64 : centralField(entry, 6))]));
@@ -98,6 +114,7 @@ export function encodeDirectory(
   let at = 0;
   placed.forEach(({ entry, headerOffset }, index) => {
     putSharedFields(directory, at + 8, entry);
+    putU16(directory, at + 34, 0);
     putU32(directory, at + 42, Math.min(headerOffset, MAX_32));
     at += records[index].length;
   });
@@ -107,19 +124,18 @@ export function encodeDirectory(
 function withZip64AsNeeded(entry: ZipEntry, headerOffset: number): Uint8Array {
   const { size, compressedSize } = entry;
   const record = centralRecord(entry);
-  const isWide = Math.max(size, compressedSize, headerOffset) >= MAX_32;
-  if (!isWide && (u16At(record, 30) === 0 || !findExtra(centralExtra(entry), ExtraId.zip64))) {
+  const needed = Math.max(size, compressedSize, headerOffset) >= MAX_32;
+  if (!needed && (u16At(record, 30) === 0 || !findExtra(centralExtra(entry), ExtraId.zip64))) {
     return record;
   }
   const extraStart = Size.central + u16At(record, 28);
-  const comment = record.subarray(extraStart + u16At(record, 30));
   const extra = withZip64Field(
     centralExtra(entry),
     [size, compressedSize, headerOffset].filter((n) => n >= MAX_32),
   );
-  const changed = concat([record.subarray(0, extraStart), extra, comment]);
+  const changed = concat([record.subarray(0, extraStart), extra, centralComment(entry)]);
   putU16(changed, 30, extra.length);
-  if (isWide) changed[6] = Math.max(changed[6], VERSION.zip64);
+  if (needed) changed[6] = Math.max(changed[6], VERSION.zip64);
   return changed;
 }
 
@@ -129,8 +145,9 @@ export interface DirectoryExtent {
   size: number;
 }
 
+/** A count of exactly 65,535 also sends Android 15 to the zip64 end record. */
 export function needsZip64({ count, offset, size }: DirectoryExtent): boolean {
-  return count > MAX_16 || offset >= MAX_32 || size >= MAX_32;
+  return count >= MAX_16 || offset >= MAX_32 || size >= MAX_32;
 }
 
 /** The end record, after its zip64 forms where those are needed. */
@@ -144,10 +161,12 @@ export function encodeEndRecords(directory: DirectoryExtent, comment: Uint8Array
     ...[u32le(Magic.locator64), u32le(0), u64le(offset + size), u32le(1)],
   ];
   const shortCount = u16le(Math.min(count, MAX_16));
+  // Android 12 to 14 look for the zip64 end record only when the size or the offset is there.
+  const shortSize = count > MAX_16 ? MAX_32 : Math.min(size, MAX_32);
   return concat([
     ...wide,
     ...[u32le(Magic.end), u32le(0), shortCount, shortCount],
-    ...[u32le(Math.min(size, MAX_32)), u32le(Math.min(offset, MAX_32))],
+    ...[u32le(shortSize), u32le(Math.min(offset, MAX_32))],
     ...[u16le(comment.length), comment],
   ]);
 }

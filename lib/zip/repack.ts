@@ -46,6 +46,8 @@ export interface RepackPolicy {
   resetTimes?: boolean;
   /** Rewrite headers that use zip64 without need, which Android's readers refuse. */
   narrowHeaders?: boolean;
+  /** Hears of each entry whose bytes or place are not what apksigner would make of them. */
+  onUnlikeApksigner?(entry: ZipEntry): void;
   /** The bytes before the first entry are already in the output. */
   skipPrefix?: boolean;
 }
@@ -68,12 +70,17 @@ export function repack(
   let copied = policy.skipPrefix ? records[0]?.entry.headerOffset : 0;
   for (const record of records) {
     const { headerOffset } = record.entry;
-    zip.add({ source, offset: copied, length: headerOffset - copied });
+    if (!record.closeGap) zip.add({ source, offset: copied, length: headerOffset - copied });
     copied = record.end;
     if (policy.keep?.(record.entry) === false) continue;
     if (policy.resetTimes) resetTimes(record);
     const { entry, header, data } = rewritten(source, record, policy) ?? asItIs(source, record);
     const positioned = position(zip, record, entry, header, policy);
+    if (
+      policy.onUnlikeApksigner &&
+      (record.closeGap || header !== record.header ||
+        !isAsApksigner(record, positioned, zip.position))
+    ) policy.onUnlikeApksigner(entry);
     const unchanged = positioned === record.header && !policy.resetTimes;
     const headerPiece = unchanged
       ? { source, offset: headerOffset, length: header.length }
@@ -102,14 +109,16 @@ function rewritten(source: Source, record: LocalRecord, policy: RepackPolicy): R
   }
   const odd = looksUnreadable(old) || u16At(header, 8) !== old.method ||
     ((u16At(header, 6) ^ old.flags) & Flag.encrypted) !== 0;
-  const mustMend = record.inconsistency || (policy.narrowHeaders && hasWideSizes(header));
+  const mustMend = record.inconsistency || record.renewHeader ||
+    (policy.narrowHeaders && hasWideSizes(header));
   if (!change && !mustMend && !(odd && policy.mendOddities)) return undefined;
 
   change ??= {
     entry: old,
     data: { source, offset: record.dataOffset, length: old.compressedSize },
   };
-  const entry = { ...change.entry, flags: old.flags & ~Flag.descriptor };
+  const entry = { ...change.entry, flags: change.entry.flags & ~Flag.descriptor };
+  if (entry.compressedSize === 0) entry.method = STORED;
   if (policy.mendOddities) {
     entry.flags &= ~Flag.encrypted;
     if (entry.method !== STORED) entry.method = DEFLATED;
@@ -148,15 +157,36 @@ function position(
     }
     return padded ?? header;
   }
-  if (!alignment || entry.method !== STORED) return header;
-  const declared = declaredBoundary(header);
+  const boundary = alignment && boundaryToReach(record, entry, dataOffset, alignment, preserve);
+  if (!boundary) return header;
+  const aligned = alignedHeader(header, zip.position, boundary);
+  if (!aligned) addFiller(zip, boundary + paddingTo(boundary, dataOffset));
+  return aligned ?? header;
+}
+
+/** Undefined when the entry's data can stay at `dataOffset`. */
+function boundaryToReach(
+  record: LocalRecord,
+  entry: ZipEntry,
+  dataOffset: number,
+  alignment: Alignment,
+  preserve = false,
+): number | undefined {
+  if (entry.method !== STORED) return undefined;
+  const declared = declaredBoundary(record.header);
   let boundary = boundaryFor(entry.name, alignment);
   if (declared !== undefined && (preserve || declared % boundary === 0)) {
     boundary = preserve ? declared : Math.max(declared, boundary);
   }
   const wasUnaligned = preserve && record.dataOffset % boundary !== 0;
-  if (boundary <= 1 || dataOffset % boundary === 0 || wasUnaligned) return header;
-  const aligned = alignedHeader(header, zip.position, boundary);
-  if (!aligned) addFiller(zip, boundary + paddingTo(boundary, dataOffset));
-  return aligned ?? header;
+  return boundary <= 1 || dataOffset % boundary === 0 || wasUnaligned ? undefined : boundary;
+}
+
+const APKSIGNER: Alignment = { entries: 4, libraries: 4096 };
+
+/** Whether `header`, at `headerOffset`, is what apksigner before version 35 would write there. */
+function isAsApksigner(record: LocalRecord, header: Uint8Array, headerOffset: number): boolean {
+  const dataOffset = headerOffset + record.header.length;
+  const boundary = boundaryToReach(record, record.entry, dataOffset, APKSIGNER, true);
+  return boundary ? declaredBoundary(header) === boundary : header === record.header;
 }

@@ -1,4 +1,5 @@
 /** What can be wrong with a zip. Each rule returns the reason, or nothing; `readers.ts` picks. */
+import { readAt, type Source } from "../io/source.ts";
 import {
   type Archive,
   centralComment,
@@ -31,7 +32,7 @@ export type ArchiveRule = (archive: Archive) => Reason;
 /** `index` is the entry's place in the central directory. */
 export type EntryRule = (entry: ZipEntry, archive: Archive, index: number) => Reason;
 /** `previous` is the record before it in the file. */
-export type RecordRule = (record: LocalRecord, previous?: LocalRecord) => Reason;
+export type RecordRule = (record: LocalRecord, archive: Archive, previous?: LocalRecord) => Reason;
 
 export const ARCHIVE_RULES = {
   empty: (archive) =>
@@ -131,9 +132,11 @@ export const RECORD_RULES = {
   storedDescriptor: ({ entry, descriptor }) =>
     descriptor !== undefined && entry.method === STORED &&
     "it is stored, and its size comes only after its data",
-  gap: ({ entry }, previous) =>
-    previous && entry.headerOffset > previous.end &&
-    `${entry.headerOffset - previous.end} bytes before it belong to no entry`,
+  gap({ entry: { headerOffset } }, { source }, previous) {
+    const start = previous?.end ?? (magicAt(source, 0) === Magic.local ? 0 : headerOffset);
+    return start < headerOffset && !holdsOnlyFillers(source, start, headerOffset) &&
+      `${headerOffset - start} bytes before it belong to no entry`;
+  },
 } satisfies Record<string, RecordRule>;
 
 export type RuleName =
@@ -144,6 +147,18 @@ export type RuleName =
 function unreadablePrefix({ source, entries, prefix }: Archive): number {
   if (entries.length === 0 || prefix === 0 && magicAt(source, 0) === Magic.local) return 0;
   return entries.reduce((first, { headerOffset }) => Math.min(first, headerOffset), Infinity);
+}
+
+/** Nameless stored entries, which Android's tools and ours use to take up room. */
+function holdsOnlyFillers(source: Source, start: number, end: number): boolean {
+  let at = start;
+  while (at + Size.local <= end) {
+    const header = readAt(source, at, Size.local);
+    const isPlain = (u16At(header, 6) & ~Flag.utf8) === 0 && u16At(header, 8) === STORED;
+    if (u32At(header, 0) !== Magic.local || !isPlain || u16At(header, 26) > 0) return false;
+    at += Size.local + u16At(header, 28) + u32At(header, 22);
+  }
+  return at === end;
 }
 
 function shortCount({ endRecord }: Archive): number {

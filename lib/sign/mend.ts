@@ -1,0 +1,122 @@
+/** Brings an archive in line with the readers that will open it, on its way to being signed. */
+import type { Finding } from "../base/error.ts";
+import type { PackageKind } from "../kind/kind.ts";
+import type { ZipEntry } from "../zip/archive.ts";
+import { DEFLATE64 } from "../zip/format.ts";
+import { entryError, type LocalRecord } from "../zip/local_record.ts";
+import { ANDROID, type ZipFault, zipFaults, type ZipReader } from "../zip/readers.ts";
+import type { Package } from "./package.ts";
+import type { Rewriting } from "./rewrite.ts";
+import { signWarning } from "./warnings.ts";
+
+type Rule = ZipFault["rule"];
+
+interface Audience {
+  readers: readonly ZipReader[];
+  /** An archive that this reader would not open is refused; for the others there is a warning. */
+  main?: ZipReader;
+  waived: readonly Rule[];
+}
+
+// A launcher script is meant, and only Java on Android minds where a name leads.
+const JAVA: Audience = {
+  readers: ["java", "java-stream"],
+  main: "java",
+  waived: ["prefix", "nameOutside"],
+};
+
+const AUDIENCES: Partial<Record<PackageKind, Audience>> = {
+  apk: { readers: ANDROID, waived: [] },
+  // Its comment gives way to the signature.
+  rom: {
+    readers: [...ANDROID, "java", "java-stream"],
+    main: "android-15",
+    waived: ["endInComment", "archiveInComment"],
+  },
+};
+
+/**
+ * `rewriting`: the directory and end records are written anew in any case, and `examineEntries`
+ * refuses what is left. `header` and `gap` are done while copying. `relabel` takes a pass of its own.
+ */
+type Remedy = "rewriting" | "header" | "gap" | "relabel" | "none";
+
+// deno-fmt-ignore
+const REMEDIES: Record<Rule, Remedy> = {
+  empty: "rewriting", trailing: "rewriting", unprovenEnd: "rewriting", directoryGap: "rewriting",
+  endsDisagree: "rewriting", zip64End: "rewriting", zip64EndMissing: "rewriting",
+  zip64Entry: "rewriting", zip64Field: "rewriting", zip64FieldExact: "rewriting",
+  uncounted: "rewriting", pastShortCount: "rewriting", unreadable: "rewriting",
+  encrypted: "rewriting", method: "rewriting", duplicate: "rewriting",
+  header: "header", headerMethod: "header", zip64Header: "header", zip64HeaderField: "header",
+  descriptor: "header", wideDescriptor: "header", descriptorWidth: "header",
+  storedDescriptor: "header", noDeflateStream: "header",
+  prefix: "gap", gap: "gap",
+  nameShape: "relabel", nameEncoding: "relabel", comment: "relabel", extra: "relabel",
+  nameOutside: "none", endInComment: "none", archiveInComment: "none",
+};
+
+/** Spellings of a path that recovery would look for in vain. */
+const ODD_PATH = /\\|^\.?\//;
+
+/** Runs `write` with an input whose copy the readers of that kind of package will accept. */
+export async function withMended<R extends Rewriting, T>(
+  rewriting: R,
+  kind: PackageKind,
+  write: (rewriting: R) => Promise<T>,
+): Promise<T> {
+  const { input, warnings } = rewriting;
+  const audience = AUDIENCES[kind] ?? JAVA;
+  const faults = faultsOf(input, audience);
+  const isOdd = ({ name, method }: ZipEntry): boolean =>
+    method === DEFLATE64 || kind === "rom" && ODD_PATH.test(name);
+  if (!faults.some(needsOwnPass) && !input.archive.entries.some(isOdd)) {
+    warnings.push(...apply(input, faults, audience));
+    return await write(rewriting);
+  }
+  const { recoded } = await import("./recode.ts");
+  warnings.push(...apply(input, faults.filter(({ rule }) => REMEDIES[rule] === "gap"), audience));
+  using copy = await recoded(rewriting, kind === "rom");
+  warnings.push(...apply(copy.input, faultsOf(copy.input, audience), audience));
+  return await write({ ...rewriting, input: copy.input });
+}
+
+/** All that calls for more than rewriting. */
+function faultsOf({ archive, records }: Package, { readers, waived }: Audience): ZipFault[] {
+  return zipFaults(archive, readers, records).filter((fault) =>
+    !waived.includes(fault.rule) && (REMEDIES[fault.rule] !== "rewriting" || needsOwnPass(fault))
+  ).toArray();
+}
+
+function needsOwnPass({ rule, entry }: ZipFault): boolean {
+  return REMEDIES[rule] === "relabel" || rule === "duplicate" && entry!.name.endsWith("/");
+}
+
+/** Marks the records for `repack`. Returns one warning for each kind of loss or lasting fault. */
+function apply(input: Package, faults: readonly ZipFault[], { main }: Audience): Finding[] {
+  if (faults.length === 0) return [];
+  const records = new Map(input.records.map((record) => [record.entry, record]));
+  const recordOf = ({ entry }: ZipFault): LocalRecord => records.get(entry!) ?? input.records[0];
+  return Map.groupBy(faults, ({ rule }) => rule).values().flatMap((alike) => {
+    const [{ rule, message, entry, readers }] = alike;
+    const told = alike.length > 1 ? `${message} (and ${alike.length - 1} more)` : message;
+    if (REMEDIES[rule] === "header") {
+      for (const fault of alike) recordOf(fault).renewHeader = true;
+      return [];
+    }
+    if (REMEDIES[rule] === "gap") {
+      for (const fault of alike) recordOf(fault).closeGap = true;
+      return [signWarning("STRAY_BYTES_DROPPED", `${told}, which were left out`)];
+    }
+    if (entry && main && readers.includes(main)) {
+      const reason = `${told.slice(`entry ${entry.name}: `.length)}, so ${who(readers)}`;
+      const hint = "Rename it, or zip it again with names in UTF-8 (7-Zip's -mcu).";
+      throw entryError(input.source.name, entry.name, reason, "REFUSED", hint);
+    }
+    return [signWarning("ZIP_NOT_ACCEPTED", `${told}, so ${who(readers)}`)];
+  }).toArray();
+}
+
+function who(readers: readonly ZipReader[]): string {
+  return `${ANDROID.includes(readers[0]) ? "Android" : "Java"} will not open the archive`;
+}

@@ -1,0 +1,132 @@
+/** The rare mending that changes names or data. It makes a scratch copy, which is then signed. */
+import { EMPTY } from "../base/bytes.ts";
+import { hasCode } from "../base/error.ts";
+import { withinLimit } from "../base/limits.ts";
+import type { Piece } from "../io/block_writer.ts";
+import { createScratch, type Sink } from "../io/output.ts";
+import { sliceSource } from "../io/source.ts";
+import { centralComment, centralExtra, type ZipEntry } from "../zip/archive.ts";
+import { ZipBuilder } from "../zip/builder.ts";
+import { streamRecord } from "../zip/content.ts";
+import {
+  DEFLATE64,
+  DEFLATED,
+  encodeExtra,
+  extraFields,
+  Flag,
+  MAX_16,
+  Size,
+} from "../zip/format.ts";
+import type { LocalRecord } from "../zip/local_record.ts";
+import { decodeName, encodeName } from "../zip/names.ts";
+import { plainPaths, unicodeName } from "../zip/paths.ts";
+import { relabelled } from "../zip/records.ts";
+import { repack } from "../zip/repack.ts";
+import { ENTRY_RULES } from "../zip/rules.ts";
+import { finishArchive, Package } from "./package.ts";
+import type { Rewriting } from "./rewrite.ts";
+import { signWarning } from "./warnings.ts";
+
+/** `asPaths` also respells the names as the paths that their packer meant. */
+export async function recoded(
+  rewriting: Rewriting,
+  asPaths: boolean,
+): Promise<{ input: Package } & Disposable> {
+  using stack = new DisposableStack();
+  const scratch = stack.use(createScratch(rewriting.output));
+  await writeCopy(rewriting, scratch, labels(rewriting, asPaths));
+  const source = stack.use(scratch.reopen());
+  const input = new Package(sliceSource(source, 0, source.size, rewriting.input.source.name));
+  const kept = stack.move();
+  return { input, [Symbol.dispose]: () => kept.dispose() };
+}
+
+/** What each entry becomes. Left out are a folder's repeats, and an entry for the top folder. */
+function labels(
+  { input: { archive }, warnings }: Rewriting,
+  asPaths: boolean,
+): Map<ZipEntry, ZipEntry> {
+  const spell = asPaths ? plainPaths(archive.entries) : unicodeName;
+  const labelled = new Map<ZipEntry, ZipEntry>();
+  const folders = new Set<string>();
+  const changes: string[] = [];
+  for (const entry of archive.entries) {
+    const name = spell(entry);
+    if (entry.size === 0 && (folders.has(name) || name === "" && entry.name !== "")) continue;
+    if (name.endsWith("/")) folders.add(name);
+    let [extra, comment] = [centralExtra(entry), centralComment(entry)];
+    const badExtra = ENTRY_RULES.extra(entry);
+    if (badExtra) extra = encodeExtra(extraFields(extra));
+    const tooLong = Size.central + encodeName(name).length + extra.length + comment.length > MAX_16;
+    const badComment = tooLong || !decodeName(comment).isWellFormed();
+    if (tooLong) extra = EMPTY;
+    if (badComment) comment = EMPTY;
+    if (name !== entry.name) changes.push(`${entry.name} is now named ${name}`);
+    else if (badComment) changes.push(`${name} lost its comment, which Java could not read`);
+    const same = name === entry.name && !badExtra && !badComment;
+    labelled.set(entry, same ? entry : relabelled(entry, name, extra, comment));
+  }
+  if (changes.length > 0) {
+    const more = changes.length > 1 ? ` (and ${changes.length - 1} more)` : "";
+    warnings.push(signWarning("ENTRY_RELABELLED", `entry ${changes[0]}${more}`));
+  }
+  return labelled;
+}
+
+async function writeCopy(
+  rewriting: Rewriting,
+  sink: Sink,
+  labelled: ReadonlyMap<ZipEntry, ZipEntry>,
+): Promise<void> {
+  const { input, job } = rewriting;
+  const { source, archive, records, entriesEnd } = input;
+  // A header needs its entry's size, so all that is deflated again goes into one file first.
+  using scratch = createScratch(rewriting.output);
+  const places = await deflateAgain(rewriting, scratch);
+  using deflated = scratch.reopen();
+  const replace = (record: LocalRecord): { entry: ZipEntry; data: Piece } | undefined => {
+    const entry = labelled.get(record.entry)!;
+    const place = places.get(record);
+    if (place) {
+      const changed = { ...entry, method: DEFLATED, compressedSize: place.length };
+      return { entry: changed, data: { source: deflated, ...place } };
+    }
+    if (entry === record.entry) return undefined;
+    return { entry, data: { source, offset: record.dataOffset, length: entry.compressedSize } };
+  };
+  const zip = new ZipBuilder();
+  repack(zip, archive, records, { keep: (entry) => labelled.has(entry), replace, pin: "if-free" });
+  // An old signing block can hold a lineage that the new one carries on.
+  zip.add({ source, offset: entriesEnd, length: archive.directoryOffset - entriesEnd });
+  await finishArchive(zip, { sink, job }, input.comment);
+}
+
+async function deflateAgain(
+  rewriting: Rewriting,
+  sink: Sink,
+): Promise<Map<LocalRecord, { offset: number; length: number }>> {
+  const { input: { source, records }, job } = rewriting;
+  const wanted = records.filter(({ entry }) => entry.method === DEFLATE64);
+  withinLimit("inflatedSize", wanted.reduce((sum, { entry }) => sum + entry.size, 0));
+  const places = new Map<LocalRecord, { offset: number; length: number }>();
+  let offset = 0;
+  for (const record of wanted) {
+    if (await isPlainDeflate(rewriting, record) || record.entry.flags & Flag.encrypted) continue;
+    const { fromDeflate64 } = await import("../zip/deflate64.ts");
+    const length = await fromDeflate64(source, record, sink, job);
+    places.set(record, { offset, length });
+    offset += length;
+  }
+  return places;
+}
+
+/** Data that uses nothing of Deflate64 keeps its bytes, and needs only its method put right. */
+async function isPlainDeflate({ input, job }: Rewriting, record: LocalRecord): Promise<boolean> {
+  try {
+    for (const _ of streamRecord(input.source, record)) await job.advance(0);
+    return true;
+  } catch (error) {
+    if (hasCode(error, "UNSUPPORTED")) return false;
+    throw error;
+  }
+}
