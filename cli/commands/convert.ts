@@ -1,8 +1,8 @@
 import { fail } from "../../lib/base/error.ts";
 import { exists } from "../../lib/io/files.ts";
-import { extensionOf, isAbsolute, joinPath } from "../../lib/io/paths.ts";
+import { isAbsolute, joinPath } from "../../lib/io/paths.ts";
 import { readKeyFile } from "../../lib/keys/key_file.ts";
-import { convertFiles } from "../../lib/keystore/convert.ts";
+import { convertFiles, outputKind } from "../../lib/keystore/convert.ts";
 import { defineCommand } from "../command.ts";
 import { signingConfigs } from "../keytool/gradle.ts";
 import { LEGACY } from "../keytool/options.ts";
@@ -22,12 +22,15 @@ export default defineCommand({
   usage: [
     "KEY CERT [CERT…] --out STORE [OPTIONS]",
     "STORE --out NAME.pk8 [OPTIONS]",
+    "(STORE | KEY [CERT…]) --out NAME.pem [OPTIONS]",
+    "(STORE | KEY | CERT) --out NAME.avbpubkey [OPTIONS]",
     "STORE --out STORE [OPTIONS]",
   ],
   about: [
-    "The extension of --out picks the type: .jks, .jceks, .p12 (also .pfx and .keystore) or " +
-    ".pk8, which comes with NAME.x509.pem. An existing store gains the entries; nothing is " +
-    "overwritten.",
+    "The extension of --out picks the type: .jks, .jceks, .p12 (also .pfx and .keystore); " +
+    ".pk8, which comes with NAME.x509.pem; .pem, for the key and its chain in one file; or " +
+    ".avbpubkey, the public key for a bootloader. An existing store gains the entries; nothing " +
+    "is overwritten.",
     "--alias, --storepass and --keypass are about the keystore, whichever side it is on, and " +
     "about both if there are two. For a keystore, the Gradle signingConfigs block is printed.",
   ],
@@ -38,11 +41,12 @@ export default defineCommand({
     keypass: { help: "The entry's password, if not the store's", ...SECRET },
     storetype: { help: "PKCS12, JKS or JCEKS, whatever the extension", value: "TYPE" },
     ...LEGACY,
+    "expand-keys": { help: "Store ML-DSA keys expanded, without the seed, for early JDKs" },
     srcstorepass: { help: "The password of the input store", ...SECRET },
     srckeypass: { help: "The password of the input key", ...SECRET },
     destalias: { help: "The entry's alias in the output store", value: "ALIAS" },
     deststorepass: { help: "The password of the output store", ...SECRET },
-    destkeypass: { help: "The password of the output key; encrypts a .pk8", ...SECRET },
+    destkeypass: { help: "The password of the output key; encrypts a .pk8 or .pem", ...SECRET },
   },
   example: "convert platform.pk8 platform.x509.pem --out platform.jks",
   async run({ options, operands }) {
@@ -51,7 +55,8 @@ export default defineCommand({
     if (out === undefined) fail("USAGE", "missing --out");
     const files = operands.map((path) => readKeyFile(path));
     const fromStore = files.some(({ items }) => items[0].kind === "keystore");
-    const toStore = extensionOf(out) !== ".pk8";
+    const kind = outputKind(out, options.storetype);
+    const toStore = kind === "keystore";
     const needless = [
       ...fromStore ? [] : ["srcstorepass"] as const,
       ...toStore ? [] : ["deststorepass"] as const,
@@ -81,14 +86,15 @@ export default defineCommand({
         keyPassword: options.destkeypass ?? (toStore ? keypass : undefined),
         type: options.storetype,
         legacy: options.legacy,
+        expandKeys: options["expand-keys"],
       },
       onNotice: warn,
     });
     if (!toStore) {
-      const [key, certificate] = result.files;
-      return tell(
-        `Wrote ${key} (${options.destkeypass ? "encrypted" : "no password"}) and ${certificate}`,
-      );
+      const [key, ...others] = result.files;
+      const protection = options.destkeypass ? "encrypted" : "no password";
+      const first = kind === ".avbpubkey" ? key : `${key} (${protection})`;
+      return tell(`Wrote ${[first, ...others].join(" and ")}`);
     }
     tell(
       `Wrote ${out} (${result.type})${

@@ -52,7 +52,7 @@ export async function describeKeyFile(
     if (item.kind === "request") requests.push(await describeRequest(item.der, findings));
     else if (item.kind === "publicKey") {
       const facts = await keyFacts(item.publicKey, findings);
-      keys.push({ private: false, encoding: "SubjectPublicKeyInfo", protection: "none", ...facts });
+      keys.push({ private: false, encoding: item.encoding, protection: "none", ...facts });
     } else if (item.kind === "privateKey" || item.kind === "encryptedKey") {
       const key = item.kind === "privateKey" || password !== undefined
         ? (await loadPrivateKey(await unlockPrivateKey({ ...file, items: [item] }, options)))

@@ -99,10 +99,14 @@ export interface PublicPart {
   certificatePem?: string;
 }
 
+const PUBLIC_PART = "a certificate or a public key";
+
 /** The public side of a key that is kept elsewhere: its certificate or chain, or its public key. */
 export function readPublicPart(input: Input): PublicPart {
-  const wanted = "a certificate or a public key";
-  const file = readKeyFile(input, wanted);
+  return publicPartOf(readKeyFile(input, PUBLIC_PART));
+}
+
+export function publicPartOf(file: KeyFile): PublicPart {
   const certificates = certificatesIn(file);
   inFile(file.name, () => withinLimit("chainLength", certificates.length));
   // A chain may come in any order; the key's own certificate is the one that issued no other.
@@ -117,7 +121,7 @@ export function readPublicPart(input: Input): PublicPart {
     const certificatePem = own === certificates[0] ? file.plainPem : undefined;
     return { publicKey: own.publicKey, chain, certificatePem };
   }
-  const item = file.items.find((item) => item.kind === "publicKey") ?? wrongKind(file, wanted);
+  const item = file.items.find((item) => item.kind === "publicKey") ?? wrongKind(file, PUBLIC_PART);
   return { publicKey: item.publicKey, chain: [] };
 }
 

@@ -5,6 +5,7 @@ import { fail } from "../base/error.ts";
 import { parsePublicKey, type PublicKey, rsaSpki } from "../crypto/public_key.ts";
 import { type Certificate, parseCertificate } from "../x509/certificate.ts";
 import { parseSignedData, PKCS7 } from "../x509/pkcs7.ts";
+import { isAvbPublicKey, parseAvbPublicKey } from "./avb_public_key.ts";
 import { unreadFormat } from "./diagnose.ts";
 import type { PemBlock } from "./pem.ts";
 import { type KeyEncoding, keyEncodingOf, toPkcs8 } from "./private_key.ts";
@@ -32,7 +33,11 @@ export type KeyItem =
   | { kind: "certificate"; certificate: Certificate }
   | { kind: "pkcs7"; certificates: Certificate[]; signed: boolean }
   | { kind: "request"; der: Uint8Array }
-  | { kind: "publicKey"; publicKey: PublicKey };
+  | {
+    kind: "publicKey";
+    encoding: "SubjectPublicKeyInfo" | "PKCS#1" | "AVB";
+    publicKey: PublicKey;
+  };
 
 export const JKS_MAGIC = [0xfe, 0xed, 0xfe, 0xed] as const;
 export const JCEKS_MAGIC = [0xce, 0xce, 0xce, 0xce] as const;
@@ -42,6 +47,9 @@ export function binaryItems(bytes: Uint8Array): KeyItem[] {
   if (startsWith(bytes, JKS_MAGIC)) return [{ kind: "keystore", type: "JKS", bytes }];
   if (startsWith(bytes, JCEKS_MAGIC)) return [{ kind: "keystore", type: "JCEKS", bytes }];
   if (isBks(bytes)) return [{ kind: "keystore", type: "BKS", bytes }];
+  if (isAvbPublicKey(bytes)) {
+    return [{ kind: "publicKey", encoding: "AVB", publicKey: parseAvbPublicKey(bytes) }];
+  }
   const items: KeyItem[] = [];
   // `cat` makes chains of DER files. Padding or a line end after the last value is harmless.
   for (let rest = bytes; startsLikeDer(rest);) {
@@ -79,7 +87,7 @@ function derItem(value: Asn1): KeyItem | undefined {
   if (encoding) return { kind: "privateKey", encoding, pkcs8: toPkcs8(value.raw) };
   if (isRsaPublicKey(value)) {
     const spki = rsaSpki(first.unsigned(), second.unsigned());
-    return { kind: "publicKey", publicKey: parsePublicKey(spki) };
+    return { kind: "publicKey", encoding: "PKCS#1", publicKey: parsePublicKey(spki) };
   }
   if (first.tag === Tag.integer && second.tag === Tag.sequence) {
     return { kind: "keystore", type: "PKCS12", bytes: value.raw };
@@ -91,7 +99,11 @@ function derItem(value: Asn1): KeyItem | undefined {
   if (first.tag !== Tag.sequence) return undefined;
   if (third?.tag === Tag.bitString) return signedItem(value);
   if (second.tag === Tag.bitString) {
-    return { kind: "publicKey", publicKey: parsePublicKey(value.raw) };
+    return {
+      kind: "publicKey",
+      encoding: "SubjectPublicKeyInfo",
+      publicKey: parsePublicKey(value.raw),
+    };
   }
   if (second.tag === Tag.octetString) {
     first.at(0).oid(); // Refuses what names no algorithm, which is otherwise read only when used.

@@ -11,7 +11,7 @@ import type { Certificate } from "../x509/certificate.ts";
 import { isAscii } from "./code_pages.ts";
 import { holdsPrivateKey, readCertificates, readKeyFile } from "./key_file.ts";
 import { type NoticeListener, Passphrase } from "./password.ts";
-import { certificatesPem } from "./pem.ts";
+import { certificatesPem, toPem } from "./pem.ts";
 import type { KeyPair } from "./software_signer.ts";
 
 /**
@@ -66,14 +66,35 @@ function holdsChain(path: string, chain: readonly Certificate[]): boolean {
   return chain.every(({ der }, at) => at < found.length && equalBytes(der, found[at].der));
 }
 
-/** Java's signapk can decrypt 3DES, but not PBES2. */
-async function encryptKey(pkcs8: Uint8Array, password: string): Promise<Uint8Array> {
+async function encryptKey(
+  pkcs8: Uint8Array,
+  password: string,
+  how: Uint8Array,
+): Promise<Uint8Array> {
   const { bytes } = new Passphrase(password);
-  const encoded = encodeEncrypted(await encrypt(ENCRYPTIONS.legacy(), bytes, pkcs8));
+  const encoded = encodeEncrypted(await encrypt(how, bytes, pkcs8));
   const reread = await decrypt(parseEncrypted(parseAsn1(encoded)), bytes);
   return reread && equalBytes(reread, pkcs8)
     ? encoded
     : fail("WRITE_CHECK_FAILED", "the encrypted key did not read back, so it is not kept");
+}
+
+export function writeNewFile(path: string, content: Uint8Array, secret = false): void {
+  using file = new AtomicFile(path, { secret, exclusive: true });
+  file.write(content);
+  file.commit();
+}
+
+/** The key, then its chain. An empty password leaves the key unencrypted. */
+export async function writePemFile(
+  path: string,
+  { pkcs8, chain }: Pick<KeyPair, "pkcs8" | "chain">,
+  password = "",
+): Promise<void> {
+  const key = password === ""
+    ? toPem("PRIVATE KEY", pkcs8)
+    : toPem("ENCRYPTED PRIVATE KEY", await encryptKey(pkcs8, password, ENCRYPTIONS.modern()));
+  writeNewFile(path, utf8(key + certificatesPem(chain.map(({ der }) => der))), true);
 }
 
 /**
@@ -90,7 +111,8 @@ export async function writeKeyFiles(
     const message = "Java 17 refuses a key password that is not ASCII";
     onNotice?.({ code: "PASSWORD_NOT_ASCII", message });
   }
-  const content = password === "" ? pkcs8 : await encryptKey(pkcs8, password);
+  // Java's signapk can decrypt 3DES, but not PBES2.
+  const content = password === "" ? pkcs8 : await encryptKey(pkcs8, password, ENCRYPTIONS.legacy());
   using key = new AtomicFile(files.key, { secret: true, exclusive: true });
   key.write(content);
   if (holdsChain(files.certificate, chain)) return key.commit();

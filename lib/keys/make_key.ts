@@ -1,10 +1,31 @@
 /** Keys for building a ROM, as AOSP's `make_key` makes them. */
+import { utf8 } from "../base/bytes.ts";
 import { makeFolder } from "../io/files.ts";
 import { joinPath } from "../io/paths.ts";
+import type { Extension } from "../x509/certificate.ts";
 import { parseExtensionSpec } from "../x509/extension_spec.ts";
-import { assertFreeName, type KeyFiles, keyFilesOf, writeKeyFiles } from "./key_output.ts";
-import { makeKeyPair, type NewKeyOptions, planKey } from "./new_key.ts";
-import { type NoticeListener, type Password, resolvePassword } from "./password.ts";
+import { generatePrivateKey, keySpec } from "./generate.ts";
+import {
+  assertFreeName,
+  type KeyFiles,
+  keyFilesOf,
+  writeKeyFiles,
+  writeNewFile,
+  writePemFile,
+} from "./key_output.ts";
+import {
+  certify,
+  makeKeyPair,
+  type NewKeyOptions,
+  planCertificate,
+  planKey,
+  signatureAlgorithmFor,
+} from "./new_key.ts";
+import { askedOnce, type NoticeListener, type Password, resolvePassword } from "./password.ts";
+import { certificatesPem } from "./pem.ts";
+import type { SigningKey } from "./signer.ts";
+
+export const AVB_KEY_FILE = "avb.pem";
 
 /** The keys that AOSP's build and its signing scripts look for. */
 export const ROM_KEY_NAMES: readonly string[] = [
@@ -26,6 +47,9 @@ export interface MakeKeyOptions extends NewKeyOptions {
   onNotice?: NoticeListener;
 }
 
+/** As in the certificates of AOSP's keys. */
+const extensions = (): Extension[] => [parseExtensionSpec("BasicConstraints:critical")];
+
 /** All that can be refused is refused before the password is asked for or a file is made. */
 async function makeKeys(
   stems: string[],
@@ -35,7 +59,7 @@ async function makeKeys(
   const { algorithm = "RSA", onNotice } = options;
   const plan = {
     ...planKey({ ...options, size: options.size ?? (algorithm === "RSA" ? 2048 : undefined) }),
-    extensions: [parseExtensionSpec("BasicConstraints:critical")],
+    extensions: extensions(),
   };
   const files = stems.map(keyFilesOf);
   files.flatMap(Object.values).forEach(assertFreeName);
@@ -56,6 +80,35 @@ export async function makeKey(name: string, options: MakeKeyOptions): Promise<Ke
   return (await makeKeys([name], options))[0];
 }
 
-export function makeRomKeys(folder: string, options: MakeKeyOptions): Promise<KeyFiles[]> {
-  return makeKeys(ROM_KEY_NAMES.map((name) => joinPath(folder, name)), options, folder);
+/** A key for each role, and one for verified boot, which is always RSA 4096 and has no certificate. */
+export async function makeRomKeys(
+  folder: string,
+  options: MakeKeyOptions,
+): Promise<{ roles: KeyFiles[]; avbKey: string }> {
+  const avbKey = joinPath(folder, AVB_KEY_FILE);
+  const stems = ROM_KEY_NAMES.map((name) => joinPath(folder, name));
+  const password = askedOnce(options.password ?? "");
+  assertFreeName(avbKey);
+  const roles = await makeKeys(stems, { ...options, password }, folder);
+  const pkcs8 = await generatePrivateKey(keySpec("RSA", 4096));
+  await writePemFile(avbKey, { pkcs8, chain: [] }, await resolvePassword(password));
+  return { roles, avbKey };
+}
+
+/** Makes only `NAME.x509.pem`, for a key that is kept elsewhere, and returns its path. */
+export async function makeCertificate(
+  name: string,
+  key: SigningKey,
+  options: Pick<MakeKeyOptions, "subject" | "days" | "onNotice"> & { signatureAlgorithm?: string },
+): Promise<string> {
+  const { certificate } = keyFilesOf(name);
+  const plan = {
+    ...planCertificate(options),
+    signatureAlgorithm: signatureAlgorithmFor(key.publicKey, options.signatureAlgorithm),
+    extensions: extensions(),
+  };
+  assertFreeName(certificate);
+  const [{ der }] = await certify(key, plan, options.onNotice);
+  writeNewFile(certificate, utf8(certificatesPem([der])));
+  return certificate;
 }

@@ -105,6 +105,13 @@ export async function certify(
 export async function makeKeyPair(plan: KeyPlan, onNotice?: NoticeListener): Promise<KeyPair> {
   const pkcs8 = await generatePrivateKey(plan.spec);
   const key = await loadPrivateKey(pkcs8);
+  if (isMlDsa(plan.spec.algorithm)) {
+    onNotice?.({
+      code: "ML_DSA_SEED",
+      message: "the key is kept as its seed, which early JDKs, such as 25.0.3, cannot read",
+      hint: "`keywright convert --expand-keys` makes a keystore for them.",
+    });
+  }
   return { pkcs8, key, chain: await certify(key, plan, onNotice) };
 }
 
@@ -119,11 +126,13 @@ export function warnOfEarlyEnd({ notAfter }: Validity, onNotice?: NoticeListener
 
 export function planKey(options: NewKeyOptions): KeyPlan {
   const spec = keySpec(options.algorithm, options.size);
+  return { spec, ...planCertificate(options), signatureAlgorithm: signatureAlgorithmFor(spec) };
+}
+
+export function planCertificate(options: NewKeyOptions): Pick<KeyPlan, "subject" | "validity"> {
   return {
-    spec,
     subject: parseName(options.subject),
     validity: validity(options.notBefore ?? new Date(), options.days ?? DEFAULT_DAYS),
-    signatureAlgorithm: signatureAlgorithmFor(spec),
   };
 }
 

@@ -87,6 +87,13 @@ export async function loadPrivateKey(encoded: Uint8Array): Promise<PrivateKey> {
   return { ...finish(algorithm.raw, publicPoint(curve, secret) ?? damaged()), secret };
 }
 
+/** An ML-DSA key without its seed; undefined for a key of another kind. */
+export async function expandedPkcs8(pkcs8: Uint8Array): Promise<Uint8Array | undefined> {
+  const oid = parseAsn1(pkcs8).at(1).at(0).oid();
+  if (!mlDsaByOid(oid)) return undefined;
+  return encodePkcs8(der.algorithm(oid), der.octets((await loadPrivateKey(pkcs8)).secret!));
+}
+
 const SUPPORTED =
   "keywright signs with RSA, DSA, Ed25519, EC P-256, P-384 and P-521, ML-DSA-65 and ML-DSA-87.";
 

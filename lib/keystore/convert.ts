@@ -1,11 +1,17 @@
 /** From a key and certificate to a keystore, back again, and from store to store. */
-import { fail, hasCode, inFile } from "../base/error.ts";
+import { attempt, fail, inFile } from "../base/error.ts";
 import { exists, type Input, isSameFile } from "../io/files.ts";
 import { extensionOf } from "../io/paths.ts";
-import { pairUp } from "../keys/file_signer.ts";
+import { encodeAvbPublicKey } from "../keys/avb_public_key.ts";
 import { type KeyFile, readKeyFile, wrongKind } from "../keys/key_file.ts";
 import type { KeystoreType } from "../keys/key_item.ts";
-import { assertFreeName, keyFilesOf, writeKeyFiles } from "../keys/key_output.ts";
+import {
+  assertFreeName,
+  keyFilesOf,
+  writeKeyFiles,
+  writeNewFile,
+  writePemFile,
+} from "../keys/key_output.ts";
 import {
   askedOnce,
   type NoticeListener,
@@ -13,23 +19,12 @@ import {
   type Password,
   resolvePassword,
 } from "../keys/password.ts";
-import type { KeyPair } from "../keys/software_signer.ts";
-import { assertIsPath, editStore, newStore, openStore, storeIn } from "./store_file.ts";
-import { findKeyEntry, unlockKeyPair } from "./signing_key.ts";
-import type { Store } from "./loaded_store.ts";
-import { type Parcel, putIn, takeOut } from "./transfer.ts";
+import { expandedPkcs8 } from "../keys/private_key.ts";
+import { ConversionSource, type ConvertSource } from "./convert_source.ts";
+import { assertIsPath, editStore, newStore, openStore } from "./store_file.ts";
+import { type Parcel, putIn } from "./transfer.ts";
 
-/** Where a conversion reads from. */
-export interface ConvertSource {
-  /** The entry to take from a keystore. By default all, or for a `.pk8` the only private key. */
-  alias?: string;
-  /** The keystore's password. */
-  password?: Password;
-  /**
-   * The password of an encrypted key file or of an entry; a function is given the entry's alias.
-   */
-  keyPassword?: string | ((alias?: string) => string | Promise<string>);
-}
+export type { ConvertSource };
 
 /** Where a conversion writes to. */
 export interface ConvertTarget {
@@ -37,12 +32,14 @@ export interface ConvertTarget {
   alias?: string;
   /** The password of the keystore, whether it exists or is to be made. */
   password?: Password;
-  /** The key's own password in JKS and JCEKS, or the one that a `.pk8` is encrypted with. */
+  /** The key's own password in JKS and JCEKS, or the one that a key file is encrypted with. */
   keyPassword?: string;
   /** The type of a new keystore, if its extension is not to decide. */
   type?: string;
   /** Protect a new PKCS#12 store with SHA-1 and 3DES, which old Java and Android tools can read. */
   legacy?: boolean;
+  /** Store ML-DSA keys in their expanded form, the only one that early JDKs read. It has no seed. */
+  expandKeys?: boolean;
 }
 
 /** Aliases and passwords for {@linkcode convert}. */
@@ -57,9 +54,9 @@ export interface ConvertOptions {
 
 /** What a conversion wrote. */
 export interface Conversion {
-  /** The keystore, or the key and its certificate. */
+  /** The output, and after a `.pk8` its certificate. */
   files: string[];
-  /** The keystore's type; absent when the output is a `.pk8`. */
+  /** The keystore's type; absent when the output is no keystore. */
   type?: KeystoreType;
   /** The private keys that the keystore gained. */
   keys: ConvertedKey[];
@@ -84,11 +81,14 @@ const TYPES_BY_EXTENSION: Readonly<Record<string, KeystoreType>> = {
   ".bks": "BKS",
 };
 
+const FILE_WRITERS = { ".pk8": toKeyFiles, ".pem": toPemFile, ".avbpubkey": toAvbPublicKey };
+
 /**
  * Converts a key and its certificates, or one keystore, to what the extension of `output` names. A
  * keystore (`.jks`, `.p12`, `.jceks`) is made or gains the entries; `NAME.pk8` is written together
- * with `NAME.x509.pem`. No file or entry is overwritten, and no key passes through a temporary file
- * in another form than its last.
+ * with `NAME.x509.pem`; `NAME.pem` holds the key and its chain; `NAME.avbpubkey` is the public key
+ * for a bootloader. No file or entry is overwritten, and no key passes through a temporary file in
+ * another form than its last.
  *
  * ```ts
  * import { convert, openKeystore } from "@keywright/keywright";
@@ -111,7 +111,7 @@ export async function convert(
   return await convertFiles(inputs.map((input) => readKeyFile(input)), output, options);
 }
 
-export function convertFiles(
+export async function convertFiles(
   files: readonly KeyFile[],
   output: string,
   options: ConvertOptions,
@@ -130,74 +130,64 @@ export function convertFiles(
     options.from ?? {},
     onlyOnce(options.onNotice),
   );
-  const write = extensionOf(output) === ".pk8" ? toKeyFiles : toKeystore;
-  return write(source, output, options.to ?? {});
+  const { to = {} } = options;
+  const kind = outputKind(output, to.type);
+  if (kind === "keystore") return await toKeystore(source, output, to);
+  if (to.type !== undefined || to.legacy || to.alias !== undefined) {
+    fail("USAGE", `a ${kind} file has no store type, legacy protection or alias`);
+  }
+  if (to.expandKeys) fail("USAGE", "ML-DSA keys are expanded only on their way into a keystore");
+  assertFreeName(output);
+  return { files: await FILE_WRITERS[kind](source, output, to), keys: [] };
 }
 
-class ConversionSource {
-  constructor(
-    private readonly files: readonly KeyFile[],
-    private readonly storeFile: KeyFile | undefined,
-    private readonly from: ConvertSource,
-    readonly onNotice: NoticeListener,
-  ) {}
-
-  #keyPassword(alias?: string): Password | undefined {
-    const { keyPassword } = this.from;
-    return typeof keyPassword === "function" ? () => keyPassword(alias) : keyPassword;
+/** What the output's name asks for. A keystore may have any name but NAME.pk8. */
+export function outputKind(
+  output: string,
+  storeType?: string,
+): keyof typeof FILE_WRITERS | "keystore" {
+  const extension = extensionOf(output);
+  if (extension === ".pk8") return extension;
+  if (storeType !== undefined || (extension !== ".pem" && extension !== ".avbpubkey")) {
+    return "keystore";
   }
-
-  #open(file: KeyFile): Promise<Store> {
-    return storeIn(file, { password: this.from.password, onNotice: this.onNotice });
-  }
-
-  async keyPair(): Promise<KeyPair> {
-    const { storeFile, from: { alias }, onNotice } = this;
-    if (!storeFile) return await pairUp(this.files, { password: this.#keyPassword(), onNotice });
-    const store = await this.#open(storeFile);
-    return await unlockKeyPair(store, alias, this.#keyPassword(findKeyEntry(store, alias).alias));
-  }
-
-  async parcels(): Promise<Parcel[]> {
-    if (!this.storeFile) {
-      const { name = "mykey", pkcs8, chain } = await this.keyPair();
-      const material = { kind: "privateKey", pkcs8 } as const;
-      return [{ alias: name, material, chain: chain.map(({ der }) => der) }];
-    }
-    const store = await this.#open(this.storeFile);
-    const { alias } = this.from;
-    const entries = alias === undefined ? store.entries : [store.find(alias)];
-    store.checkWork(entries);
-    const parcels: Parcel[] = [];
-    for (const entry of entries) {
-      try {
-        const parcel = await takeOut(store, entry, this.#keyPassword(entry.alias));
-        // A key that shared its old store's password shares the new one's.
-        const isShared = parcel.keyPassword === undefined ||
-          parcel.keyPassword === (await store.passphrase()).text;
-        parcels.push(isShared ? { ...parcel, keyPassword: undefined } : parcel);
-      } catch (error) {
-        const isBksOnly = store.type === "BKS" && hasCode(error, "UNSUPPORTED");
-        if (!isBksOnly || alias !== undefined) throw error;
-        store.notify("ENTRY_LEFT_OUT", `${error.reason}, so it is left out`);
-      }
-    }
-    return parcels;
-  }
+  const old = exists(output) ? attempt(() => readKeyFile(output)) : undefined;
+  return old?.items[0].kind === "keystore" ? "keystore" : extension;
 }
 
 async function toKeyFiles(
   source: ConversionSource,
   output: string,
   to: ConvertTarget,
-): Promise<Conversion> {
-  if (to.type !== undefined || to.legacy || to.alias !== undefined) {
-    fail("USAGE", "a .pk8 file has no store type, legacy protection or alias");
-  }
+): Promise<string[]> {
   const files = { ...keyFilesOf(output.slice(0, -".pk8".length)), key: output };
-  assertFreeName(output);
   await writeKeyFiles(files, await source.keyPair(), to.keyPassword, source.onNotice);
-  return { files: [files.key, files.certificate], keys: [] };
+  return [files.key, files.certificate];
+}
+
+async function toPemFile(
+  source: ConversionSource,
+  output: string,
+  to: ConvertTarget,
+): Promise<string[]> {
+  if (/\.(x509|cert?|crt|pub)\.pem$/i.test(output)) {
+    const reason = "the file would hold the private key, under a name that says it is public";
+    const hint = "Name it NAME.pem. `keywright export -rfc` writes only a certificate.";
+    inFile(output, () => fail("REFUSED", reason, hint));
+  }
+  await writePemFile(output, await source.keyAndAnyChain(), to.keyPassword);
+  return [output];
+}
+
+async function toAvbPublicKey(
+  source: ConversionSource,
+  output: string,
+  to: ConvertTarget,
+): Promise<string[]> {
+  if (to.keyPassword !== undefined) fail("USAGE", "a public key has no password");
+  const key = await source.publicKey();
+  writeNewFile(output, inFile(source.name, () => encodeAvbPublicKey(key)));
+  return [output];
 }
 
 async function toKeystore(
@@ -211,7 +201,8 @@ async function toKeystore(
     to.password ?? fail("PASSWORD_REQUIRED", "the keystore needs a password"),
   );
   const settings = { password, type, legacy: to.legacy, create: true, onNotice: source.onNotice };
-  const parcels = await source.parcels();
+  const given = await source.parcels();
+  const parcels = to.expandKeys ? await expanded(given) : given;
   if (to.alias !== undefined && parcels.length !== 1) {
     fail("ALIAS_REQUIRED", `a new alias is for one entry, and there are ${parcels.length}`);
   }
@@ -233,8 +224,18 @@ async function toKeystore(
   return { files: [output], type: preview.type, keys };
 }
 
+async function expanded(parcels: readonly Parcel[]): Promise<Parcel[]> {
+  const changed = await Promise.all(parcels.map(async (parcel): Promise<Parcel | undefined> => {
+    const pkcs8 = parcel.material?.kind === "privateKey" &&
+      await expandedPkcs8(parcel.material.pkcs8);
+    return pkcs8 ? { ...parcel, material: { kind: "privateKey", pkcs8 } } : undefined;
+  }));
+  if (!changed.some(Boolean)) fail("USAGE", "there is no ML-DSA key to expand");
+  return parcels.map((parcel, at) => changed[at] ?? parcel);
+}
+
 function typeByExtension(output: string): KeystoreType {
-  const hint = "End it in .jks, .p12, .jceks or .pk8, or give the store's type.";
+  const hint = "End it in .jks, .p12, .jceks, .pk8, .pem or .avbpubkey, or give the store's type.";
   return TYPES_BY_EXTENSION[extensionOf(output)] ??
     inFile(output, () => fail("USAGE", "the name does not say what to convert to", hint));
 }

@@ -1,10 +1,10 @@
-import { inspect, makeKey, openSigner } from "../../mod.ts";
+import { convert, inspect, makeKey, openKeystore, openSigner } from "../../mod.ts";
 import { verifySignature } from "../../lib/crypto/verify.ts";
 import { keySpec } from "../../lib/keys/generate.ts";
 import { readCertificates } from "../../lib/keys/key_file.ts";
 import { CheckedSigner } from "../../lib/keys/signer.ts";
 import { isSignedBy } from "../../lib/x509/certificate.ts";
-import { pem, pk8, rejects } from "../keys/support.ts";
+import { PASS, pem, pk8, rejects } from "../keys/support.ts";
 import { assert, test } from "../support/harness.ts";
 
 const FORMS = ["ml-dsa-65", "ml-dsa-65-expanded", "ml-dsa-65-both"];
@@ -54,6 +54,19 @@ test("OpenSSL's ML-DSA signatures verify, with the runtime's help and without", 
   } finally {
     delete crypto.subtle.importKey;
   }
+});
+
+test("a key keeps its form in a keystore, unless it is to be expanded", async (box) => {
+  const stored = async (form, expandKeys, certificate = "ml-dsa-65") => {
+    const path = box.path(`${form}-${expandKeys}.jks`);
+    await convert([pk8(form), pem(certificate)], path, { to: { password: PASS, expandKeys } });
+    return (await (await openKeystore(path, { password: PASS })).exportKey(form)).privateKey;
+  };
+  for (const form of FORMS) {
+    assert.deepEqual(await stored(form, false), Deno.readFileSync(pk8(form)));
+    assert.deepEqual(await stored(form, true), Deno.readFileSync(pk8("ml-dsa-65-expanded")));
+  }
+  await rejects(() => stored("release", true, "release"), "USAGE", /no ML-DSA key/);
 });
 
 test("a new ML-DSA key is a seed, and is named as keytool names it", async (box) => {

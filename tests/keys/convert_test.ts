@@ -1,4 +1,4 @@
-import { X509Certificate } from "node:crypto";
+import { createPrivateKey, X509Certificate } from "node:crypto";
 import { openSigner } from "../../lib/keys/file_signer.ts";
 import { ROM_KEY_NAMES } from "../../lib/keys/make_key.ts";
 import { convert } from "../../lib/keystore/convert.ts";
@@ -147,8 +147,10 @@ test("make-key --set makes a ROM's keys, all or none", async (box) => {
   await box.kw("make-key --set keys /CN=Rom ec");
   assert.deepEqual(
     box.files("keys"),
-    ROM_KEY_NAMES.flatMap((name) => [`${name}.pk8`, `${name}.x509.pem`]).sort(),
+    ["avb.pem", ...ROM_KEY_NAMES.flatMap((name) => [`${name}.pk8`, `${name}.x509.pem`])].sort(),
   );
+  const avbKey = createPrivateKey(box.text("keys/avb.pem")).asymmetricKeyDetails;
+  assert.deepEqual([avbKey.modulusLength, modeOf(box, "keys/avb.pem")], [4096, 0o600]);
   assert.equal(
     new Set(ROM_KEY_NAMES.map((name) => box.read(`keys/${name}.pk8`).toHex())).size,
     ROM_KEY_NAMES.length,
