@@ -161,8 +161,9 @@ async function toKeyFiles(
   to: ConvertTarget,
 ): Promise<string[]> {
   const files = { ...keyFilesOf(output.slice(0, -".pk8".length)), key: output };
-  await writeKeyFiles(files, await source.keyPair(), to.keyPassword, source.onNotice);
-  return [files.key, files.certificate];
+  const pair = await source.keyPair();
+  await writeKeyFiles(files, pair, to.keyPassword, source.onNotice);
+  return pair.chain.length > 0 ? [files.key, files.certificate] : [files.key];
 }
 
 async function toPemFile(

@@ -13,7 +13,7 @@ import type { NoticeListener, Password } from "../keys/password.ts";
 import { loadPrivateKey } from "../keys/private_key.ts";
 import type { KeyPair } from "../keys/software_signer.ts";
 import type { Store } from "./loaded_store.ts";
-import { findKeyEntry, requireChain, unlockKeyPair } from "./signing_key.ts";
+import { findKeyEntry, requireChain, unlockPrivateKey as unlockEntryKey } from "./signing_key.ts";
 import { storeIn } from "./store_file.ts";
 import { type Parcel, takeOut } from "./transfer.ts";
 
@@ -54,7 +54,15 @@ export class ConversionSource {
     const { storeFile, from: { alias }, onNotice } = this;
     if (!storeFile) return await pairUp(this.files, { password: this.#keyPassword(), onNotice });
     const store = await this.#open(storeFile);
-    return await unlockKeyPair(store, alias, this.#keyPassword(findKeyEntry(store, alias).alias));
+    const entry = findKeyEntry(store, alias);
+    const pair = await unlockEntryKey(store, alias, this.#keyPassword(entry.alias));
+    if (pair.chain.length === 0) {
+      store.notify(
+        "NO_CERTIFICATE",
+        `<${entry.alias}> has no certificate: only its key is written`,
+      );
+    }
+    return pair;
   }
 
   /** Also takes a key file with no certificate, as an AVB key is. */
