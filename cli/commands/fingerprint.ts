@@ -1,15 +1,20 @@
-import { fail } from "../../lib/base/error.ts";
+import { fail, inFile } from "../../lib/base/error.ts";
 import {
   assetLinks,
   type Fingerprint,
+  type FingerprintOptions,
   type FingerprintReport,
   fingerprints,
+  ofEntries,
 } from "../../lib/inspect/fingerprints.ts";
 import { defineCommand, JSON_OPTION } from "../command.ts";
 import { eachFile } from "../each_file.ts";
 import { print, printError, printJson, warn } from "../output.ts";
 import { progressBar } from "../progress.ts";
 import { askPassword } from "../prompt.ts";
+
+/** What Java's tools take for the keystore's name when the keys are on a token. */
+const TOKEN = "NONE";
 
 export default defineCommand({
   usage: ["[OPTIONS] FILE…", "PACKAGE KEYSTORE…"],
@@ -24,12 +29,22 @@ export default defineCommand({
       value: "FILE",
       many: true,
       aliases: ["ks"],
-      help: "The same as naming it as a FILE",
+      help: "The same as naming it as a FILE; NONE for a token",
     },
     storepass: {
       value: "PASSWORD",
       password: true,
       help: "The keystores' password; asked for when their certificates are encrypted",
+    },
+    storetype: { value: "TYPE", help: "PKCS11 for a token; a file's type comes from its content" },
+    providerClass: { value: "CLASS", aliases: ["addprovider"], help: "SunPKCS11, for a token" },
+    providerArg: { value: "FILE", help: "The token's SunPKCS11 configuration" },
+    providerName: {
+      value: "NAME",
+      help: "A provider that is built in: SUN, SunJCE, BC, SunPKCS11-…",
+    },
+    "public-key": {
+      help: "Also print the public key, and an RSA key's modulus in hex and decimal",
     },
     assetlinks: { help: "Print an assetlinks.json statement instead" },
     package: {
@@ -45,11 +60,23 @@ export default defineCommand({
       fail("USAGE", "--package goes with --assetlinks");
     }
     if (json && assetlinks) fail("USAGE", "--assetlinks is JSON already; leave out --json");
+    const publicKey = options["public-key"];
+    if (publicKey && assetlinks) fail("USAGE", "--assetlinks has no place for --public-key");
     const files = [...operands, ...options.keystore ?? []];
+    const config = await tokenConfig(options, files);
+    if (config !== undefined && !files.includes(TOKEN)) files.push(TOKEN);
     const reports: FingerprintReport[] = [];
     const code = await eachFile(files, json ? { fingerprints: [] } : undefined, async (file) => {
-      const password = storepass ?? (() => askPassword(`Password for ${file}: `, "--storepass"));
-      reports.push(await fingerprints(file, { alias, password, onNotice, ...progressBar(file) }));
+      const onToken = config !== undefined && file === TOKEN;
+      const question = onToken ? "PIN of the token: " : `Password for ${file}: `;
+      const password = storepass ?? (() => askPassword(question, "--storepass"));
+      const asked = { alias, password, publicKey, onNotice };
+      const type = config === undefined ? options.storetype : undefined;
+      reports.push(
+        onToken
+          ? await ofToken(config, asked)
+          : await fingerprints(file, { ...asked, type, ...progressBar(file) }),
+      );
       return true;
     });
     const stores = reports.filter(({ source }) => source === "keystore");
@@ -72,6 +99,28 @@ export default defineCommand({
     return allMatched ? code : 1;
   },
 });
+
+/** Undefined when no token is named. */
+async function tokenConfig(
+  { storetype, providerClass, providerArg, providerName }: Partial<
+    Record<"storetype" | `provider${"Class" | "Arg" | "Name"}`, string>
+  >,
+  files: readonly string[],
+): Promise<string | undefined> {
+  if ((providerClass ?? providerName) !== undefined) {
+    (await import("../signing/signers.ts")).checkProvider(providerClass, providerName);
+  }
+  const isNamed = /^PKCS11$/i.test(storetype ?? "") || files.includes(TOKEN) || providerClass;
+  return providerArg ??
+    (isNamed ? fail("USAGE", "a token needs its configuration file as --providerArg") : undefined);
+}
+
+async function ofToken(config: string, options: FingerprintOptions): Promise<FingerprintReport> {
+  const { openTokenStore } = await import("../../lib/keys/pkcs11/token_store.ts");
+  using token = await openTokenStore(config, options.password, { onNotice });
+  const entries = options.alias === undefined ? token.entries : [token.find(options.alias)];
+  return { file: token.name, ...await inFile(token.name, () => ofEntries(entries, options)) };
+}
 
 /** Certificates in the clear are read without the password on purpose. */
 function onNotice(notice: { code: string; message: string }): void {
@@ -131,9 +180,17 @@ function fingerprintLines(file: string, one: Fingerprint): string[] {
     "MD5 as hex (WeChat)": one.md5Hex,
     "SHA-1 as base64 (Facebook)": one.sha1Base64,
     "SHA-256 as hex (apksigner)": one.sha256Hex,
+    "Public key type": one.publicKey?.type,
+    "Public key as base64": one.publicKey?.base64,
+    "Public key as hex": one.publicKey?.hex,
+    "Modulus as hex": one.publicKey?.modulusHex,
+    "Modulus as decimal": one.publicKey?.modulusDecimal,
+    "Exponent": one.publicKey?.exponent,
   };
   return [
     `${file}${which}: ${one.subject}`,
-    ...Object.entries(forms).map(([label, value]) => `  ${`${label}:`.padEnd(28)}${value}`),
+    ...Object.entries(forms).filter(([, value]) => value).map(([label, value]) =>
+      `  ${`${label}:`.padEnd(28)}${value}`
+    ),
   ];
 }

@@ -1,10 +1,10 @@
 /** A certificate's digests in each form that developer consoles ask for. */
 import { isLineageFile, parseLineageFile } from "../apk/lineage.ts";
-import { colonHex } from "../base/bytes.ts";
+import { colonHex, fromBigInt } from "../base/bytes.ts";
 import { fail, inFile } from "../base/error.ts";
 import type { JobOptions } from "../base/job.ts";
 import { digest } from "../crypto/digest.ts";
-import { canonicalSpki } from "../crypto/public_key.ts";
+import { canonicalSpki, describeKey, type PublicKey } from "../crypto/public_key.ts";
 import { type Input, nameOf } from "../io/files.ts";
 import { certificatesIn, readKeyFile, wrongKind } from "../keys/key_file.ts";
 import type { KeystoreOptions } from "../keystore/store_file.ts";
@@ -14,10 +14,12 @@ import { distinct } from "../verify/verdict.ts";
 import { type Certificate, parseCertificate } from "../x509/certificate.ts";
 import { openAny, openToRead } from "./open_any.ts";
 
-/** Options of {@linkcode fingerprints}; all but those of the job are for a keystore. */
+/** Options of {@linkcode fingerprints}; a password and an alias are for a keystore. */
 export interface FingerprintOptions extends KeystoreOptions, JobOptions {
   /** The one entry to take; by default every entry that has a certificate. */
   alias?: string;
+  /** Also give each certificate's public key. */
+  publicKey?: boolean;
 }
 
 /** One certificate's fingerprints. */
@@ -42,6 +44,21 @@ export interface Fingerprint {
   sha1Base64: string;
   /** SHA-256 of the public key in hex: equal for two certificates of one key. */
   publicKeySha256: string;
+  /** The key itself, when it was asked for, in the forms that app-filing forms take. */
+  publicKey?: {
+    /** Such as `RSA 2048` or `EC P-256`. */
+    type: string;
+    /** The whole SubjectPublicKeyInfo, as between the lines of a PEM file. */
+    base64: string;
+    /** The same bytes in lower-case hex. */
+    hex: string;
+    /** An RSA key's modulus in lower-case hex, without a leading zero byte. */
+    modulusHex?: string;
+    /** The same number in decimal. */
+    modulusDecimal?: string;
+    /** An RSA key's exponent in decimal. */
+    exponent?: string;
+  };
 }
 
 /** The fingerprints of a file's certificates. */
@@ -78,12 +95,12 @@ export async function fingerprints(
 
 type Found = Omit<FingerprintReport, "file">;
 
-async function ofPackage(input: Input, options: JobOptions): Promise<Found> {
+async function ofPackage(input: Input, options: FingerprintOptions): Promise<Found> {
   const { certificates, signers, facts } = await signedPackage(input, options);
   if (certificates.length === 0) fail("WRONG_KIND", "it is not signed, so it has no fingerprint");
   const history = signers.flatMap(({ lineage = [] }) => lineage.map((node) => node.certificate));
   const all = distinct([...certificates, ...history]).map(async (certificate, at) => ({
-    ...await fingerprintOf(certificate),
+    ...await fingerprintOf(certificate, options),
     ...at >= certificates.length && { earlier: true },
   }));
   return {
@@ -100,7 +117,7 @@ async function ofBytes(
 ): Promise<Found> {
   const plain = async (certificates: Certificate[]): Promise<Found> => ({
     source: "certificate",
-    fingerprints: await Promise.all(certificates.map(fingerprintOf)),
+    fingerprints: await Promise.all(certificates.map((one) => fingerprintOf(one, options))),
   });
   if (isLineageFile(bytes)) {
     return await plain((await parseLineageFile(bytes)).map(({ certificate }) => certificate));
@@ -118,15 +135,26 @@ async function ofBytes(
     fail("PASSWORD_REQUIRED", "its certificates are encrypted, and no password was given");
   }
   const entries = options.alias === undefined ? sortedEntries(store) : [store.find(options.alias)];
+  return await ofEntries(entries, options);
+}
+
+/** Of a keystore's entries, or a token's. */
+export async function ofEntries(
+  entries: readonly { alias: string; chain: readonly Uint8Array[] }[],
+  options: FingerprintOptions,
+): Promise<Found> {
   const all = entries.filter(({ chain }) => chain.length > 0).map(async ({ alias, chain }) => ({
     alias,
-    ...await fingerprintOf(parseCertificate(chain[0])),
+    ...await fingerprintOf(parseCertificate(chain[0]), options),
   }));
   if (all.length === 0) fail("WRONG_KIND", `${options.alias ?? "it"} holds no certificate`);
   return { source: "keystore", fingerprints: await Promise.all(all) };
 }
 
-async function fingerprintOf({ der, subject, publicKey }: Certificate): Promise<Fingerprint> {
+async function fingerprintOf(
+  { der, subject, publicKey }: Certificate,
+  options: FingerprintOptions,
+): Promise<Fingerprint> {
   const [md5, sha1, sha256] = await Promise.all(
     (["MD5", "SHA-1", "SHA-256"] as const).map((hash) => digest(hash, der)),
   );
@@ -139,6 +167,21 @@ async function fingerprintOf({ der, subject, publicKey }: Certificate): Promise<
     sha256Hex: sha256.toHex(),
     sha1Base64: sha1.toBase64(),
     publicKeySha256: (await digest("SHA-256", canonicalSpki(publicKey))).toHex(),
+    ...options.publicKey && { publicKey: formsOf(publicKey) },
+  };
+}
+
+function formsOf(key: PublicKey): Fingerprint["publicKey"] {
+  const spki = canonicalSpki(key);
+  return {
+    type: describeKey(key),
+    base64: spki.toBase64(),
+    hex: spki.toHex(),
+    ...key.algorithm === "RSA" && {
+      modulusHex: fromBigInt(key.modulus).toHex(),
+      modulusDecimal: String(key.modulus),
+      exponent: String(key.exponent),
+    },
   };
 }
 
