@@ -8,15 +8,25 @@ export const JARSIGNER_OPTIONS = {
   storetype: { value: "TYPE", help: "PKCS11 for a token; a file's type comes from its content" },
   keypass: { value: "PASSWORD", password: true, help: "The key's password, when it has its own" },
   certchain: { value: "FILE", help: "Certificates to use instead of the entry's" },
+  "signing-command": {
+    value: "PROGRAM",
+    help: "Sign by running PROGRAM ALGORITHM, in place of a keystore; needs -cert",
+  },
+  cert: { value: "FILE", help: "The certificate or chain of that program's key" },
   sigfile: { value: "NAME", help: "The name of the .SF file; by default from the alias" },
   signedjar: { value: "FILE", help: "The output; by default the input is replaced" },
   digestalg: { value: "NAME", help: "The digest of the entries; SHA-256 by default" },
   sigalg: { value: "NAME", help: "The signature algorithm, such as SHA256withRSA" },
   sectionsonly: { help: "Do not sign the manifest as a whole" },
   tsa: { value: "URL", help: "Get a timestamp from this RFC 3161 authority" },
+  tsacert: { value: "ALIAS", help: "Take its address from this certificate in the keystore" },
   tsapolicyid: { value: "OID", help: "The policy to ask it for" },
   tsadigestalg: { value: "NAME", help: "The digest that it is sent; SHA-256 by default" },
-  providerClass: { value: "CLASS", aliases: ["addprovider"], help: "SunPKCS11, for a token" },
+  providerClass: {
+    value: "CLASS",
+    aliases: ["addprovider", "provider"],
+    help: "SunPKCS11, for a token",
+  },
   providerArg: { value: "FILE", help: "The token's SunPKCS11 configuration" },
   providerName: {
     value: "NAME",
@@ -25,8 +35,15 @@ export const JARSIGNER_OPTIONS = {
   verify: { help: "Verify instead of signing" },
   verbose: { modes: ["all", "grouped", "summary"], help: "List the entries" },
   certs: { help: "With -verify -verbose, show the certificates" },
-  strict: { help: "Fail on severe warnings" },
-  tsacert: { refused: true, help: "give the authority's address with -tsa" },
+  strict: { help: "Exit with the sum of the severe warnings' codes: 4, 8, 16, 32 and 64" },
+  trustcacerts: { help: "Let a chain end in one of Java's or the system's roots too" },
+  securityProperties: {
+    value: "FILE",
+    help:
+      "A java.security file that says which algorithms are disabled; also -J-Djava.security.properties=FILE",
+  },
+  debug: { help: "Not needed: an error always names its cause" },
+  version: { help: "Print the version" },
   revCheck: { refused: true, help: "revocation lists are not fetched" },
   internalsf: { refused: true, help: "Android reads only detached signature blocks" },
   protected: {
@@ -40,3 +57,12 @@ export const JARSIGNER_OPTIONS = {
 } as const;
 
 export type JarsignerFlags = Values<typeof JARSIGNER_OPTIONS>;
+
+/** jarsigner takes a file as a URL too. */
+export function pathOf(given: string): string {
+  const url = given.startsWith("file:") ? URL.parse(given) : null;
+  if (!url) return given;
+  // Java reads `file:name` as relative, where a URL would start at the root.
+  const path = given.startsWith("file:/") ? url.pathname : given.slice("file:".length);
+  return decodeURIComponent(path).replace(/^\/(?=[a-z]:)/i, "");
+}

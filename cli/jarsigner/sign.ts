@@ -1,46 +1,81 @@
+import { fromLatin1 } from "../../lib/base/bytes.ts";
 import { fail } from "../../lib/base/error.ts";
 import { readCertificates } from "../../lib/keys/key_file.ts";
 import type { Signer } from "../../lib/keys/signer.ts";
+import type { Keystore } from "../../lib/keystore/public_api.ts";
 import { openSource } from "../../lib/io/source.ts";
 import { needsDigest } from "../../lib/jar/signature_files.ts";
-import { addJarSigner } from "../../lib/sign/jar/add_signer.ts";
-import { type Certificate, parseCertificate } from "../../lib/x509/certificate.ts";
-import { sameName } from "../../lib/x509/name.ts";
+import { addSigner } from "../../lib/sign/jar/add_signer.ts";
+import { extensionOf } from "../../lib/verify/jar/certificate_use.ts";
 import { readArchive } from "../../lib/zip/archive.ts";
 import { print, warn } from "../output.ts";
 import { progressBar } from "../progress.ts";
 import { showWarnings } from "../signing/report.ts";
+import { trustIn } from "./chain.ts";
 import type { JarsignerFlags } from "./options.ts";
+import { readPolicy } from "./policy.ts";
+import { sumOf } from "./remarks.ts";
+import { algorithmRemarks, certificateRemarks, trustRemarks } from "./sign_remarks.ts";
 
+/** Resolves to the exit code. `keystore` is where `entry` came from, if it is a file. */
 export async function signAsJarsigner(
   file: string,
   entry: Signer,
-  flags: JarsignerFlags,
+  given: JarsignerFlags,
+  keystore?: Keystore,
 ): Promise<number> {
-  const { tsa, tsapolicyid: policy, tsadigestalg: digestAlgorithm, signedjar: output = file } =
-    flags;
-  if (tsa === undefined && (policy ?? digestAlgorithm) !== undefined) {
-    fail("USAGE", "-tsapolicyid and -tsadigestalg need -tsa");
+  const flags = { ...given, tsa: given.tsa ?? await addressOf(given.tsacert, keystore) };
+  const { tsa, tsapolicyid, tsadigestalg, signedjar: output = file } = flags;
+  if (tsa === undefined && (tsapolicyid ?? tsadigestalg) !== undefined) {
+    warn("-tsapolicyid and -tsadigestalg do nothing without -tsa: there will be no timestamp");
   }
+  const policy = readPolicy(flags.securityProperties);
   const certificates = flags.certchain === undefined
     ? entry.certificates
     : readCertificates(flags.certchain).map(({ der }) => der);
-  const result = await addJarSigner(file, output, {
+  const { result, added } = await addSigner(file, output, {
     signer: { certificates, name: entry.name, sign: (request) => entry.sign(request) },
     signatureName: flags.sigfile,
     digestAlgorithm: flags.digestalg,
     signatureAlgorithm: flags.sigalg,
     sectionsOnly: flags.sectionsonly,
-    timestamp: tsa === undefined ? undefined : { url: tsa, policy, digestAlgorithm },
+    timestamp: tsa === undefined
+      ? undefined
+      : { url: tsa, policy: tsapolicyid, digestAlgorithm: tsadigestalg },
     ...progressBar(file),
   });
   if (flags.verbose) print(entryLines(output));
   showWarnings(result, file);
-  const doubts = doubtsAbout(parseCertificate(certificates[0]));
-  const failed = flags.strict && doubts.length > 0;
-  print(failed ? "jar signed, with signer errors." : "jar signed.");
-  for (const doubt of doubts) warn(doubt);
-  return failed ? 1 : 0;
+  const remarks = [certificateRemarks(added), algorithmRemarks(added, policy, flags)];
+  const severe = remarks.flatMap(({ severe }) => severe);
+  // Java's own roots are not at hand, so a good chain would be called invalid at every signing.
+  if (flags.strict || flags.trustcacerts) {
+    severe.push(...await trustRemarks(added, await trustIn(policy, keystore)));
+  }
+  const code = flags.strict ? sumOf(severe) : 0;
+  print(code ? "jar signed, with signer errors." : "jar signed.");
+  for (const [, sentence] of severe) warn(sentence);
+  for (const sentence of remarks.flatMap(({ warnings }) => warnings)) warn(sentence);
+  return code;
+}
+
+const SUBJECT_INFO_ACCESS = "1.3.6.1.5.5.7.1.11";
+const TIME_STAMPING = "1.3.6.1.5.5.7.48.3";
+
+/** Where the timestamp authority with that alias says that it answers. */
+async function addressOf(alias?: string, keystore?: Keystore): Promise<string | undefined> {
+  if (alias === undefined) return undefined;
+  const { entries } = await trustIn(readPolicy(), keystore);
+  const entry = entries.find((one) => one.alias.toLowerCase() === alias.toLowerCase()) ??
+    fail("ALIAS_NOT_FOUND", `-tsacert: the keystore has no certificate <${alias}>`);
+  const addresses = (extensionOf(entry.certificate, SUBJECT_INFO_ACCESS)?.children ?? [])
+    .filter((access) => access.at(0).oid() === TIME_STAMPING)
+    .map((access) => fromLatin1(access.at(1).content));
+  return addresses.find((address) => /^https?:/i.test(address)) ?? fail(
+    "TIMESTAMP",
+    `the certificate <${alias}> names no address for timestamps`,
+    "Give it with -tsa.",
+  );
 }
 
 function entryLines(signed: string): string[] {
@@ -48,14 +83,4 @@ function entryLines(signed: string): string[] {
   return readArchive(source).entries.map(({ name }) =>
     `${needsDigest(name) ? "  signing" : "   adding"}: ${name}`
   );
-}
-
-/** What jarsigner calls severe warnings. */
-function doubtsAbout({ notBefore, notAfter, subjectDer, issuerDer }: Certificate): string[] {
-  const now = new Date();
-  return [
-    ...notAfter < now ? ["The signer certificate has expired."] : [],
-    ...notBefore > now ? ["The signer certificate is not yet valid."] : [],
-    ...sameName(subjectDer, issuerDer) ? ["The signer's certificate is self-signed."] : [],
-  ];
 }

@@ -77,8 +77,11 @@ const encoder = new TextEncoder();
 /** The physical lines, with one character for each of their bytes. */
 function wrapped(line: string): string {
   const bytes = NOT_ASCII.test(line) ? fromLatin1(encodeName(line)) : line;
-  let text = bytes.slice(0, LINE_BYTES);
-  for (let at = LINE_BYTES; at < bytes.length; at += LINE_BYTES - 1) {
+  if (bytes.length <= LINE_BYTES) return `${bytes}\r\n`;
+  // Java wants all of a name, and the ": " after it, on the first line.
+  const first = Math.max(LINE_BYTES, bytes.indexOf(": ") + 2);
+  let text = bytes.slice(0, first);
+  for (let at = first; at < bytes.length; at += LINE_BYTES - 1) {
     text += `\r\n ${bytes.slice(at, at + LINE_BYTES - 1)}`;
   }
   return `${text}\r\n`;

@@ -14,6 +14,7 @@ import {
 import { MANIFEST_NAME } from "../jar/signature_files.ts";
 import type { CheckedSigner } from "../keys/signer.ts";
 import type { NewFile } from "../zip/new_file.ts";
+import { manifestToKeep } from "./old_manifest.ts";
 import { createdBy, signatureNames, type SignTask } from "./task.ts";
 
 const FIRST_SDK_WITH_SHA256 = { RSA: 18, EC: 18, DSA: 21 };
@@ -48,8 +49,11 @@ export class V1Signature {
 
   /** The manifest, then each signer's two files. An APK names its later schemes in `apkSchemes`. */
   async files(digests: EntryDigestsByName, apkSchemes?: readonly number[]): Promise<NewFile[]> {
-    const { input, options } = this.task;
-    const old = input.manifest();
+    const { input, options, warnings } = this.task;
+    // Recovery does not read the manifest, so its faults are no reason to refuse a ROM.
+    const old = options.wholeFile
+      ? input.manifest()
+      : manifestToKeep(input.manifestBytes(), warnings);
     const main = mainAttributes(old, options.style === "signapk" ? createdBy(options) : undefined);
     const manifest = apkSchemes
       ? writeManifest(inApksignerOrder(main), new Map(), this.hash, digests)

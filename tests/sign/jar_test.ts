@@ -80,7 +80,7 @@ test(
 );
 
 test("an archive with nothing to sign is refused, as its signature would not verify", async (box) => {
-  box.write("in.jar", makeZip(JAR_FILES.slice(0, 2)));
+  box.write("in.jar", makeZip(JAR_FILES.slice(0, 1)));
   await box.refused(1, /in\.jar: it holds no file/, "sign", pair("release"), "in.jar out.jar");
 });
 
@@ -171,7 +171,7 @@ test("jarsigner's algorithms and names are the ones asked for", ["jarsigner"], a
     "in.jar rsa",
   );
   await box.refused(2, /only A-Z/, "jarsigner -sigfile ../x", STORE, "in.jar rsa");
-  assert.equal((await box.run(KW, "jarsigner -strict", STORE, "in.jar rsa")).code, 1);
+  assert.equal((await box.run(KW, "jarsigner -strict", STORE, "in.jar rsa")).code, 4);
 });
 
 test(

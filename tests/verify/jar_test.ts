@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { parseManifest } from "../../lib/jar/manifest.ts";
 import { addJarSigner } from "../../lib/sign/jar/add_signer.ts";
 import { readSections } from "../../lib/verify/jar/sections.ts";
-import { verify, verifyJar } from "../../lib/verify/verify.ts";
+import { verifyJar } from "../../lib/verify/verify.ts";
 import { cert, makeZip, pk8 } from "../support/archives.ts";
 import { assert, KW, seeded, test } from "../support/harness.ts";
 import {
@@ -164,7 +164,7 @@ const withBadTimestamp = () =>
 
 test("a timestamp is checked", async () => {
   await assertVerifies(fixture("timestamped.jar"));
-  assert.deepEqual(codes((await verify(await withBadTimestamp())).warnings), ["TIMESTAMP_INVALID"]);
+  await assertFails(await withBadTimestamp(), "TIMESTAMP_INVALID", /RELEASE.RSA/);
 });
 
 test("jarsigner -verify prints jarsigner's lines", ["jarsigner"], async (box) => {
@@ -191,7 +191,7 @@ test("jarsigner -verify prints jarsigner's lines", ["jarsigner"], async (box) =>
     );
     const sorted = (result) =>
       args.includes("two") ? comparable(result).split("\n").sort() : comparable(result);
-    assert.deepEqual([sorted(ours), ours.code], [sorted(theirs), Math.min(theirs.code, 1)], args);
+    assert.deepEqual([sorted(ours), ours.code], [sorted(theirs), theirs.code], args);
   }
 });
 
@@ -211,6 +211,7 @@ test("jarsigner -verify fails what jarsigner only remarks on", async (box) => {
       await alsoSigned(unsigned, "release", { signatureAlgorithm: "SHA1withRSA" }),
       /treated as unsigned/,
     ],
+    [await withBadTimestamp(), /treated as unsigned[^]*timestamp/],
   ];
   for (const [jar, expected] of cases) {
     box.write("a.jar", jar);
@@ -218,8 +219,6 @@ test("jarsigner -verify fails what jarsigner only remarks on", async (box) => {
     assert.match(stdout + stderr, expected);
     assert.deepEqual([code, stdout.includes("jar verified")], [1, false]);
   }
-  box.write("a.jar", await withBadTimestamp());
-  assert.match(await box.kw("jarsigner -verify a.jar"), /include an invalid timestamp/);
 });
 
 test("-strict follows a chain only through authorities", ["openssl"], async (box) => {
@@ -233,7 +232,7 @@ test("-strict follows a chain only through authorities", ["openssl"], async (box
   };
   box.write("release.pem", Deno.readFileSync(cert("release")));
   box.write("in.jar", unsigned);
-  for (const [isAuthority, code] of [["TRUE", 0], ["FALSE", 1]]) {
+  for (const [isAuthority, code] of [["TRUE", 0], ["FALSE", 4]]) {
     await issue("next", "release", `basicConstraints=CA:${isAuthority}`);
     await issue("rsa-3072", "next", "extendedKeyUsage=codeSigning");
     box.write(
@@ -245,7 +244,7 @@ test("-strict follows a chain only through authorities", ["openssl"], async (box
     const result = await box.run(KW, "jarsigner -verify -strict", store, "a.jar");
     assert.deepEqual([result.code, /CN=next may not issue/.test(result.stdout)], [
       code,
-      code === 1,
+      code === 4,
     ]);
   }
 });

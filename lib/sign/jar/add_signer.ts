@@ -1,14 +1,12 @@
 /** jarsigner's way to sign: add one signer, and keep the earlier ones valid. */
-import { concat, equalBytes, utf8 } from "../../base/bytes.ts";
-import { fail } from "../../base/error.ts";
+import { fail, type Finding } from "../../base/error.ts";
 import type { JobOptions } from "../../base/job.ts";
 import { algorithmByName, type SignatureAlgorithm } from "../../crypto/algorithms.ts";
 import { hashByName, type HashName } from "../../crypto/digest.ts";
-import { describeKey } from "../../crypto/public_key.ts";
-import { archiveKind } from "../../kind/kind.ts";
+import { describeKey, isMlDsa } from "../../crypto/public_key.ts";
+import { archiveKind, type PackageKind } from "../../kind/kind.ts";
 import type { Input } from "../../io/files.ts";
 import type { Output } from "../../io/output.ts";
-import { type Manifest, ManifestWriter, parseManifest } from "../../jar/manifest.ts";
 import {
   entryAttributes,
   mainAttributes,
@@ -17,20 +15,16 @@ import {
   writeSignatureFile,
   type WrittenManifest,
 } from "../../jar/signature.ts";
-import {
-  digestAttribute,
-  isSignatureFile,
-  MANIFEST_NAME,
-  needsDigest,
-  signatureName,
-} from "../../jar/signature_files.ts";
+import { isSignatureFile, MANIFEST_NAME, signatureName } from "../../jar/signature_files.ts";
 import { CheckedSigner, type Signer } from "../../keys/signer.ts";
+import type { Certificate } from "../../x509/certificate.ts";
 import type { ZipEntry } from "../../zip/archive.ts";
 import { readEntry } from "../../zip/content.ts";
-import { entryError } from "../../zip/local_record.ts";
-import { refuseFoldersWithContent, withSignatureFirst } from "./write.ts";
+import { isContent, refuseFoldersWithContent, withSignatureFirst } from "./write.ts";
+import { withMended } from "../mend.ts";
+import { manifestToKeep } from "../old_manifest.ts";
 import type { WriteResult } from "../options.ts";
-import { examineEntries, finishArchive, isJarSignaturePart } from "../package.ts";
+import { examineEntries, finishArchive } from "../package.ts";
 import { rewrite, type Rewriting } from "../rewrite.ts";
 import { requestTimestamp, type TimestampOptions } from "./timestamp.ts";
 import { signWarning } from "../warnings.ts";
@@ -59,6 +53,21 @@ export async function addJarSigner(
   output: Output,
   options: JarSignerOptions,
 ): Promise<WriteResult> {
+  return (await addSigner(input, output, options)).result;
+}
+
+export interface AddedSigner {
+  chain: readonly Certificate[];
+  algorithm: SignatureAlgorithm;
+  stamp?: { token: Uint8Array; signature: Uint8Array };
+}
+
+/** Also tells what the signature was made with, which the command remarks on. */
+export async function addSigner(
+  input: Input,
+  output: Output,
+  options: JarSignerOptions,
+): Promise<{ result: WriteResult; added: AddedSigner }> {
   const signer = new CheckedSigner(options.signer);
   const { digestAlgorithm = "SHA-256", sectionsOnly, timestamp, signal } = options;
   const hash = hashByName(digestAlgorithm) ?? fail("USAGE", `unknown digest ${digestAlgorithm}`);
@@ -71,17 +80,22 @@ export async function addJarSigner(
     isSignatureFile(entry.name) &&
     entry.name.toUpperCase().replace(/\.\w+$/, "") === `META-INF/${name}`;
 
-  return await rewrite(input, output, options, async (rewriting) => {
-    const { archive, layoutSignature, comment } = rewriting.input;
-    if (layoutSignature) {
-      const hint = "`keywright sign` replaces it, and takes several signers.";
-      fail("REFUSED", `adding a JAR signer would break its ${layoutSignature}`, hint);
-    }
+  const added: AddedSigner = { chain: signer.chain, algorithm };
+  const stamp = timestamp && (async (signature: Uint8Array): Promise<Uint8Array> => {
+    added.stamp = { token: await requestTimestamp(signature, timestamp, signal), signature };
+    return added.stamp.token;
+  });
+
+  const write = async (rewriting: Rewriting, kind: PackageKind): Promise<void> => {
+    const { archive, comment } = rewriting.input;
     refuseFoldersWithContent(rewriting.input);
     const earlier = archive.entries.filter((entry) => isSignatureFile(entry.name) && !isOwn(entry));
-    const manifest = await (earlier.length > 0 ? extendManifest : freshManifest)(rewriting, hash);
+    const wasSigned = earlier.some(({ name }) => /\.(SF|RSA|DSA|EC)$/i.test(name));
+    const signed = wasSigned && rewriting.input.manifestBytes();
+    const manifest = signed
+      ? await (await import("./extend_manifest.ts")).extendManifest(rewriting, signed, hash)
+      : await freshManifest(rewriting, hash);
     const header = { hash, createdBy: CREATED_BY, signMainSection: true, sectionsOnly };
-    const kind = archiveKind(archive);
     const files = [
       { name: MANIFEST_NAME, content: manifest.bytes },
       ...earlier.map((entry) => ({
@@ -91,7 +105,7 @@ export async function addJarSigner(
       ...await signSignatureFile(signer, name, await writeSignatureFile(manifest, header), {
         ...algorithm,
         forAndroid: kind === "apk" && !algorithm.pssSaltLength,
-        stamp: timestamp && ((signature) => requestTimestamp(signature, timestamp, signal)),
+        stamp,
       }),
     ];
     const alignment = kind === "apk" ? { entries: 4, libraries: 16384 } : undefined;
@@ -101,21 +115,28 @@ export async function addJarSigner(
       mendOddities: true,
     });
     await finishArchive(zip, rewriting, comment);
-    if (kind === "aab" && earlier.length > 0) {
-      const message = "the bundle now has several signers, which Google Play refuses";
-      rewriting.warnings.push(signWarning("BUNDLE_HAS_SEVERAL_SIGNERS", message));
-    } else if (kind === "apk") {
-      const message =
-        "the APK has only a JAR signature, which is too little from target API level 30 on";
-      rewriting.warnings.push(signWarning("SCHEMES_TOO_OLD", message));
+    rewriting.warnings.push(...warningsOn(kind, wasSigned));
+  };
+  const result = await rewrite(input, output, options, (rewriting) => {
+    const { archive, layoutSignature } = rewriting.input;
+    if (layoutSignature) {
+      const hint = "`keywright sign` replaces it, and takes several signers.";
+      fail("REFUSED", `adding a JAR signer would break its ${layoutSignature}`, hint);
     }
+    const kind = archiveKind(archive);
+    return withMended(rewriting, kind === "apk" ? kind : "jar", (mended) => write(mended, kind));
   });
+  return { result, added };
 }
 
 function chooseAlgorithm(
   { keyAlgorithm: key, certificate }: CheckedSigner,
   name?: string,
 ): SignatureAlgorithm {
+  if (isMlDsa(key)) {
+    const hint = "Use an RSA or EC key; jarsigner 25 cannot sign with this one either.";
+    fail("KEY_UNSUITABLE", `a JAR signature cannot be made with an ${key} key`, hint);
+  }
   const { bits } = certificate.publicKey;
   const large = key === "Ed25519" || (key === "EC" && bits > 384);
   const hash = large ? "SHA-512" : key === "EC" && bits > 256 ? "SHA-384" : "SHA-256";
@@ -127,11 +148,12 @@ function chooseAlgorithm(
   );
 }
 
-const isContent = (entry: ZipEntry): boolean => !isJarSignaturePart(entry);
-
-async function freshManifest({ input, job }: Rewriting, hash: HashName): Promise<WrittenManifest> {
+async function freshManifest(
+  { input, job, warnings }: Rewriting,
+  hash: HashName,
+): Promise<WrittenManifest> {
   using digests = examineEntries(input, isContent, hash, job);
-  const old = input.manifest();
+  const old = manifestToKeep(input.manifestBytes(), warnings);
   return writeManifest(
     mainAttributes(old, CREATED_BY),
     entryAttributes(old),
@@ -140,77 +162,18 @@ async function freshManifest({ input, job }: Rewriting, hash: HashName): Promise
   );
 }
 
-/** Earlier signatures cover the exact bytes of each section, so sections are only ever added. */
-async function extendManifest(rewriting: Rewriting, hash: HashName): Promise<WrittenManifest> {
-  const { input, job, warnings } = rewriting;
-  const oldBytes = input.manifestBytes() ??
-    fail("MALFORMED", "it has signature files but no manifest");
-  const old = parseManifest(oldBytes);
-  const listed = listedDigests(old);
-  const sectionNames = new Set(old.sections.map(({ name }) => name));
-  const digestsBy = async (hash: HashName): Promise<Map<string, string>> => {
-    using digests = examineEntries(input, isContent, hash, job);
-    return await digests.finish();
-  };
-  const refuse = (name: string, reason: string): never => {
-    const hint = "`keywright sign` replaces the earlier signatures.";
-    throw entryError(input.source.name, name, reason, "REFUSED", hint);
-  };
-  const digests = await digestsBy(hash);
-  const covered = new Set<string>();
-  for (const [oldHash, expected] of listed) {
-    for (const [name, actual] of oldHash === hash ? digests : await digestsBy(oldHash)) {
-      if (!expected.has(name)) continue;
-      if (expected.get(name) !== actual) {
-        refuse(name, "it has changed since it was signed");
-      }
-      covered.add(name);
-    }
+function warningsOn(kind: PackageKind, wasSigned: boolean): Finding[] {
+  if (kind === "aab" && wasSigned) {
+    const message = "the bundle now has several signers, which Google Play refuses";
+    return [signWarning("BUNDLE_HAS_SEVERAL_SIGNERS", message)];
   }
-  if (listed.size > 0 && !listed.has(hash)) {
-    const kept = `entries keep their ${[...listed.keys()].join(" and ")} digests`;
-    warnings.push(
-      signWarning("MANIFEST_DIGESTS_KEPT", `${kept}, which the earlier signatures cover`),
-    );
+  if (kind === "apk") {
+    const message =
+      "the APK has only a JAR signature, which is too little from target API level 30 on";
+    return [signWarning("SCHEMES_TOO_OLD", message)];
   }
-
-  const writer = new ManifestWriter();
-  writer.append(oldBytes);
-  for (const [name, digest] of digests) {
-    if (covered.has(name) || !needsDigest(name)) continue;
-    if (sectionNames.has(name)) {
-      refuse(name, "its manifest section has no digest, and is signed as it is");
-    }
-    if (writer.length === oldBytes.length && !endsInBlankLine(oldBytes)) {
-      refuse(
-        name,
-        "the signed manifest does not end in a blank line, so nothing can be added to it",
-      );
-    }
-    writer.section([["Name", name], [digestAttribute(hash), digest]]);
-  }
-  const { main, sections } = parseManifest(writer.bytes());
-  const named = Map.groupBy(sections.filter(({ name }) => name !== undefined), ({ name }) => name!);
-  const names = [...named.keys()];
-  const section = (index: number): Uint8Array =>
-    concat(named.get(names[index])!.map(({ bytes }) => bytes));
-  return { bytes: writer.bytes(), main: main.bytes, names, section };
-}
-
-/** For each digest algorithm, the base64 digest of each entry that has one. */
-function listedDigests({ sections }: Manifest): Map<HashName, Map<string, string>> {
-  const listed = new Map<HashName, Map<string, string>>();
-  for (const { name, attributes } of sections) {
-    for (const [key, value] of name === undefined ? [] : attributes) {
-      const hash = hashByName(/^(.*)-Digest$/i.exec(key)?.[1] ?? "");
-      if (hash) listed.set(hash, (listed.get(hash) ?? new Map()).set(name, value));
-    }
-  }
-  return listed;
-}
-
-function endsInBlankLine(bytes: Uint8Array): boolean {
-  return ["\r\n\r\n", "\n\n", "\r\r"].some((end) =>
-    equalBytes(bytes.subarray(-end.length), utf8(end))
-  );
+  if (kind !== "rom") return [];
+  const message = "it looks like a ROM, and recovery checks only a whole-file signature";
+  const hint = "Sign it with `keywright sign -w`.";
+  return [{ ...signWarning("ROM_NOT_WHOLE_FILE_SIGNED", message), hint }];
 }

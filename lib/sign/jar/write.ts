@@ -11,19 +11,20 @@ import { examineEntries, finishArchive, isJarSignaturePart, type Package } from 
 import { alignmentOf, refuseApkOptions, repackStyle, type Signed, type SignTask } from "../task.ts";
 import { V1Signature } from "../v1.ts";
 
+export const isContent = (entry: ZipEntry): boolean => !isJarSignaturePart(entry);
+
 export async function writeSignedJar(task: SignTask): Promise<Signed> {
   const { input, options, job } = task;
   refuseApkOptions(options, "a JAR");
   if (options.v1 === false) fail("USAGE", "the JAR signature is the only one that it can have");
-  if (!input.archive.entries.some(({ name }) => needsDigest(name))) {
+  if (!input.manifestEntry && !input.archive.entries.some(({ name }) => needsDigest(name))) {
     fail("REFUSED", "it holds no file for a signature to cover");
   }
   refuseFoldersWithContent(input);
   const v1 = new V1Signature(task, task.signers, options.minSdkVersion);
-  const keep = (entry: ZipEntry): boolean => !isJarSignaturePart(entry);
-  using digests = examineEntries(input, keep, v1.hash, job);
+  using digests = examineEntries(input, isContent, v1.hash, job);
   const zip = await withSignatureFirst(input, await v1.files(await digests.finish()), {
-    keep,
+    keep: isContent,
     alignment: alignmentOf(options, false),
     ...repackStyle(options),
   });

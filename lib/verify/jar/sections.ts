@@ -1,9 +1,11 @@
 /** Reads a manifest or `.SF` file a part at a time: parsed whole, a large one takes 10 times its size. */
+import { concat } from "../../base/bytes.ts";
 import { withinLimit } from "../../base/limits.ts";
+import { emptyMainSection, readByJava } from "../../jar/java_manifest.ts";
 import { parseManifest, type Section } from "../../jar/manifest.ts";
 import { MANIFEST_NAME } from "../../jar/signature_files.ts";
 import { reject } from "../findings.ts";
-import type { DigestPicker, ExpectedDigest } from "./digest_attributes.ts";
+import { type DigestPicker, type ExpectedDigest, javaDigests } from "./digest_attributes.ts";
 
 const [LF, CR] = [10, 13];
 const PART_SIZE = 64 * 1024;
@@ -27,12 +29,20 @@ function* allSections(bytes: Uint8Array): Generator<Section> {
   }
 }
 
-/** The main section, and then the others with their names. `seen` is what the caller has kept. */
+type NamedSection = Section & { name: string };
+
+/** The others can be gone through only once. */
+export interface Sections {
+  main: Section;
+  named: Iterable<NamedSection>;
+}
+
+/** By Android's rules. `seen` is what the caller has kept. */
 export function readSections(
   file: string,
   bytes: Uint8Array,
   seen: { has(name: string): boolean; size: number },
-): { main: Section; named: Iterable<Section & { name: string }> } {
+): Sections {
   const sections = allSections(bytes);
   const main = sections.next().value ?? { attributes: [], bytes: bytes.subarray(0, 0) };
   const named = sections.map((section) => {
@@ -40,26 +50,67 @@ export function readSections(
     const name = section.name ??
       reject("JAR_MANIFEST_MALFORMED", `section ${number} of ${file} has no name`);
     if (seen.has(name)) reject("JAR_MANIFEST_MALFORMED", `${file} lists ${name} twice`);
-    return section as Section & { name: string };
+    return section as NamedSection;
   });
   return { main, named };
+}
+
+/** By Java's rules, under which a name may come twice. */
+export function readJavaSections(bytes: Uint8Array): Sections {
+  const read = readByJava(bytes);
+  const sections = allSections(read);
+  const main = emptyMainSection(read) ?? sections.next().value;
+  const named = sections.map((section, index) => {
+    withinLimit("zipEntries", index + 1);
+    return section as NamedSection;
+  });
+  return { main, named };
+}
+
+export interface ManifestSection {
+  /** Where it lies in the manifest's bytes. */
+  start: number;
+  end: number;
+  /** In their place, the bytes of several sections of one name, which Java takes for one. */
+  joined?: Uint8Array;
+  /** The digests of its entry that count. */
+  expected: ExpectedDigest[];
 }
 
 export interface JarManifest {
   bytes: Uint8Array;
   main: Section;
-  /** Where each named section lies in `bytes`, and the digests of its entry that count. */
-  sections: Map<string, { start: number; end: number; expected: ExpectedDigest[] }>;
+  sections: Map<string, ManifestSection>;
+}
+
+function placeOf(section: Section, within: Uint8Array, pick: DigestPicker): ManifestSection {
+  const start = section.bytes.byteOffset - within.byteOffset;
+  // A copy of an array has none of the room to grow that the original was given.
+  return { start, end: start + section.bytes.length, expected: pick(section, "-Digest").slice() };
 }
 
 export function readManifest(bytes: Uint8Array, pick: DigestPicker): JarManifest {
   const sections: JarManifest["sections"] = new Map();
   const { main, named } = readSections(MANIFEST_NAME, bytes, sections);
+  for (const section of named) sections.set(section.name, placeOf(section, bytes, pick));
+  return { bytes, main, sections };
+}
+
+export function readJavaManifest(bytes: Uint8Array): JarManifest {
+  const sections: JarManifest["sections"] = new Map();
+  const repeats = new Map<ManifestSection, Uint8Array[]>();
+  const { main, named } = readJavaSections(bytes);
   for (const section of named) {
-    const start = section.bytes.byteOffset - bytes.byteOffset;
-    // A copy of an array has none of the room to grow that the original was given.
-    const expected = pick(section, "-Digest").slice();
-    sections.set(section.name, { start, end: start + section.bytes.length, expected });
+    const first = sections.get(section.name);
+    if (!first) sections.set(section.name, placeOf(section, bytes, javaDigests));
+    else if (repeats.has(first)) repeats.get(first)!.push(section.bytes);
+    else repeats.set(first, [bytes.subarray(first.start, first.end), section.bytes]);
+  }
+  for (const [place, parts] of repeats) {
+    place.joined = concat(parts);
+    withinLimit("jarSectionSize", place.joined.length);
+    const attributes = [...allSections(place.joined)].flatMap((part) => part.attributes);
+    place.expected = javaDigests({ attributes, bytes: place.joined }, "-Digest");
   }
   return { bytes, main, sections };
 }

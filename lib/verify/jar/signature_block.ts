@@ -25,50 +25,52 @@ export interface BlockSigner {
   info: SignerInfo;
 }
 
-/**
- * The signers in the block `name` who signed `content`; never none. With `levels` it is judged as
- * those Android versions do, which go by one signer, and otherwise as Java does.
- */
+/** The signer in the block `name` whom Android at `levels` takes to have signed `content`. */
 export function checkSignatureBlock(
   name: string,
   block: Uint8Array,
   content: Uint8Array,
-  levels?: ApiLevels,
-): Promise<BlockSigner[]> {
+  levels: ApiLevels,
+): Promise<BlockSigner> {
   return parsing("SIGNATURE_MALFORMED", name, async () => {
     const data = parseSignedData(block);
     checkBlockShape(block, data.certificates);
     if (data.signerInfos.length === 0) malformed("it holds no signer");
     // Before Android 7 only the first is tried, so that one has to be good for all versions.
-    const onlyFirst = levels && levels.min < SINCE.v2;
-    const signers: BlockSigner[] = [];
-    for (const info of onlyFirst ? data.signerInfos.slice(0, 1) : data.signerInfos) {
+    const infos = levels.min < SINCE.v2 ? data.signerInfos.slice(0, 1) : data.signerInfos;
+    let first: BlockSigner | undefined;
+    for (const info of infos) {
       const algorithms = acceptedAlgorithms(name, info, levels);
       const certificate = info.certificate ?? malformed("it lacks its signer's certificate");
-      checkCertificate(name, certificate, levels);
-      const signed = await signedBytes(data, info, algorithms, content, levels);
-      const key = certificate.publicKey;
-      if (signed && await verifySignature(key, algorithms.signature, signed, info.signature)) {
-        signers.push({ chain: await chainOf(certificate, data.certificates), algorithms, info });
+      const reason = whyUnusable(certificate);
+      if (reason) {
+        reject(
+          "CERTIFICATE_UNUSABLE",
+          `${name}: the certificate of ${certificate.subject} ${reason}`,
+        );
       }
+      refuseUnknownKey(name, certificate);
+      const signer = await signerOf(data, info, algorithms, content, levels);
+      first ??= signer;
     }
-    if (signers.length === 0) reject("BAD_SIGNATURE", `${name} is not a signature of its .SF file`);
-    return levels ? signers.slice(0, 1) : signers;
+    return first ?? reject("BAD_SIGNATURE", `${name} is not a signature of its .SF file`);
   });
 }
 
-function acceptedAlgorithms(name: string, info: SignerInfo, levels?: ApiLevels): SignerAlgorithms {
+export function knownAlgorithms(name: string, info: SignerInfo): SignerAlgorithms {
+  return algorithmsOf(info) ?? reject(
+    "UNSUPPORTED_ALGORITHM",
+    `${name} uses an unknown algorithm (${
+      info.signatureAlgorithm.at(0).oid()
+    } over ${info.digestOid})`,
+  );
+}
+
+function acceptedAlgorithms(name: string, info: SignerInfo, levels: ApiLevels): SignerAlgorithms {
   const refuse = (what: string): never => reject("UNSUPPORTED_ALGORITHM", `${name} uses ${what}`);
-  const algorithms = algorithmsOf(info) ??
-    refuse(`an unknown algorithm (${info.signatureAlgorithm.at(0).oid()} over ${info.digestOid})`);
-  const described = describeAlgorithms(algorithms);
-  if (!levels) {
-    if (algorithms.digest !== algorithms.signature.hash) refuse(`${described}, two hashes in one`);
-    if (algorithms.digest === "MD5") refuse(`${described}, which can be forged`);
-    return algorithms;
-  }
+  const algorithms = knownAlgorithms(name, info);
   const gaps = levelsWithout(algorithms, levels).map(describeLevels).join(" or ");
-  if (gaps) refuse(`${described}, which Android does not know at ${gaps}`);
+  if (gaps) refuse(`${describeAlgorithms(algorithms)}, which Android does not know at ${gaps}`);
   // Those versions never compare the digest in the attributes, so any content would pass there.
   if (info.signedAttributes && levels.min < SINCE.signedAttributes) {
     refuse(`signed attributes, which protect nothing before API level ${SINCE.signedAttributes}`);
@@ -76,14 +78,25 @@ function acceptedAlgorithms(name: string, info: SignerInfo, levels?: ApiLevels):
   return algorithms;
 }
 
-function checkCertificate(name: string, certificate: Certificate, levels?: ApiLevels): void {
-  const { publicKey: key, subject } = certificate;
-  const reason = whyUnusable(certificate);
-  if (reason) reject("CERTIFICATE_UNUSABLE", `${name}: the certificate of ${subject} ${reason}`);
-  const breakable = !levels && (key.algorithm === "RSA" || key.algorithm === "DSA") &&
-    key.bits < 1024;
-  if (breakable || key.algorithm === "unknown") {
-    reject("UNSUPPORTED_ALGORITHM", `${name} uses a key that is not accepted: ${describeKey(key)}`);
+export function refuseUnknownKey(name: string, { publicKey: key }: Certificate): void {
+  if (key.algorithm !== "unknown") return;
+  reject("UNSUPPORTED_ALGORITHM", `${name} uses a key that is not accepted: ${describeKey(key)}`);
+}
+
+/** Undefined unless `info`, whose certificate is there, is a signature of `content`. */
+export async function signerOf(
+  data: SignedData,
+  info: SignerInfo,
+  algorithms: SignerAlgorithms,
+  content: Uint8Array,
+  levels?: ApiLevels,
+): Promise<BlockSigner | undefined> {
+  const own = info.certificate!;
+  const signed = await signedBytes(data, info, algorithms, content, levels);
+  if (
+    signed && await verifySignature(own.publicKey, algorithms.signature, signed, info.signature)
+  ) {
+    return { chain: await chainOf(own, data.certificates), algorithms, info };
   }
 }
 

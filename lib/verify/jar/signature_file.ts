@@ -1,5 +1,5 @@
 /** The second link of a JAR signature: the `.SF` file vouches for the manifest. */
-import { digest, type HashName } from "../../crypto/digest.ts";
+import { digest } from "../../crypto/digest.ts";
 import { digestEach } from "../../crypto/tiny_inputs.ts";
 import { attributeOf, type Section } from "../../jar/manifest.ts";
 import { MANIFEST_NAME } from "../../jar/signature_files.ts";
@@ -7,26 +7,19 @@ import { type Findings, reject } from "../findings.ts";
 import { type DigestPicker, type ExpectedDigest, matches } from "./digest_attributes.ts";
 import { type JarManifest, readSections } from "./sections.ts";
 
+/** How the attributes end that hold a digest of the manifest, and of its main section. */
+export const [WHOLE, MAIN] = ["-Digest-Manifest", "-Digest-Manifest-Main-Attributes"];
+
 export interface Coverage {
   /** The main section of the `.SF` file. */
   header: Section;
   /** The manifest sections that it vouches for. */
   names: Set<string>;
-  /** It vouches for every byte of the manifest, its main attributes too. */
-  wholeManifest: boolean;
   /** The digest of the whole manifest was right, so no section had to be looked at. */
   atOnce: boolean;
-  hashes: Set<HashName>;
 }
 
-interface SectionCheck extends ExpectedDigest {
-  name: string;
-  data: Uint8Array;
-}
-
-const CHECKS_AT_A_TIME = 2000;
-
-/** Undefined for a file that does not call itself a signature file, which is then passed over. */
+/** By Android's rules. Undefined for a file that does not call itself a signature file. */
 export async function checkSignatureFile(
   file: string,
   bytes: Uint8Array,
@@ -37,65 +30,87 @@ export async function checkSignatureFile(
   const names = new Set<string>();
   const { main: header, named } = readSections(file, bytes, names);
   if (attributeOf(header, "Signature-Version") === undefined) return undefined;
-  const hashes = new Set<HashName>();
-  const confirms = async (suffix: string, data: Uint8Array): Promise<boolean | undefined> => {
-    const expected = pick(header, suffix);
-    const actual = new Map<HashName, Uint8Array>();
-    for (const { hash } of expected) {
-      hashes.add(hash);
-      if (!actual.has(hash)) actual.set(hash, await digest(hash, data));
-    }
-    if (expected.length > 0) return expected.every((one) => matches(one, actual.get(one.hash)!));
-  };
   // Netscape's tool names the whole digest differently, and leaves out each section's last byte.
   const bySigntool = attributeOf(header, "Created-By")?.includes("signtool") ?? false;
-  const atOnce = await confirms(bySigntool ? "-Digest" : "-Digest-Manifest", manifest.bytes);
-  const main = await confirms("-Digest-Manifest-Main-Attributes", manifest.main.bytes);
-  if (main === false) {
-    reject("CONTENT_CHANGED", `the main attributes of ${MANIFEST_NAME} are not those in ${file}`);
-  }
-
-  const pending: SectionCheck[] = [];
-  let vouchedFor = manifest.main.bytes.length;
+  const asDigested = (data: Uint8Array): Uint8Array =>
+    bySigntool && data.at(-1) === 0x0a && data.at(-2) === 0x0a ? data.subarray(0, -1) : data;
+  const atOnce = await confirms(pick(header, bySigntool ? "-Digest" : WHOLE), manifest.bytes);
+  await checkMainSection(file, pick(header, MAIN), manifest);
+  const checks = new SectionChecks(file, manifest, findings, [asDigested]);
   for (const section of named) {
-    const { name } = section;
-    names.add(name);
-    if (atOnce) continue;
+    names.add(section.name);
+    if (!atOnce && checks.add(section.name, pick(section, "-Digest"))) await checks.run();
+  }
+  await checks.run();
+  return { header, names, atOnce };
+}
+
+/** There is a digest, and all are right. */
+export async function confirms(expected: ExpectedDigest[], data: Uint8Array): Promise<boolean> {
+  for (const [hash, list] of Map.groupBy(expected, ({ hash }) => hash)) {
+    const actual = await digest(hash, data);
+    if (!list.every((one) => matches(one, actual))) return false;
+  }
+  return expected.length > 0;
+}
+
+export async function checkMainSection(
+  file: string,
+  expected: ExpectedDigest[],
+  { main }: JarManifest,
+): Promise<void> {
+  if (expected.length === 0 || await confirms(expected, main.bytes)) return;
+  reject("CONTENT_CHANGED", `the main attributes of ${MANIFEST_NAME} are not those in ${file}`);
+}
+
+interface SectionCheck extends ExpectedDigest {
+  name: string;
+  data: Uint8Array;
+}
+
+const CHECKS_AT_A_TIME = 2000;
+
+/** Compares the manifest's sections with their digests in the `.SF` file, many at a time. */
+export class SectionChecks {
+  readonly #pending: SectionCheck[] = [];
+
+  /** A digest may be of any of a section's `forms`. */
+  constructor(
+    private readonly file: string,
+    private readonly manifest: JarManifest,
+    private readonly findings: Findings,
+    private readonly forms: readonly ((section: Uint8Array) => Uint8Array)[],
+  ) {}
+
+  /** True when it is time to {@linkcode run}. */
+  add(name: string, expected: readonly ExpectedDigest[]): boolean {
+    const { file, manifest, findings } = this;
     const place = manifest.sections.get(name);
     if (!place) {
       findings.add("ENTRY_MISSING", `${name} is signed by ${file}, but is not in the manifest`);
-      continue;
-    }
-    const expected = pick(section, "-Digest");
-    if (expected.length === 0) {
+    } else if (expected.length === 0) {
       findings.add("UNSUPPORTED_ALGORITHM", `${file} has no usable digest for ${name}`);
+    } else {
+      const data = place.joined ?? manifest.bytes.subarray(place.start, place.end);
+      for (const one of expected) this.#pending.push({ ...one, name, data });
     }
-    let data = manifest.bytes.subarray(place.start, place.end);
-    vouchedFor += data.length;
-    if (bySigntool && data.at(-1) === 0x0a && data.at(-2) === 0x0a) data = data.subarray(0, -1);
-    for (const one of expected) {
-      hashes.add(one.hash);
-      pending.push({ ...one, name, data });
-    }
-    if (pending.length >= CHECKS_AT_A_TIME) await checkSections(file, pending.splice(0), findings);
+    return this.#pending.length >= CHECKS_AT_A_TIME;
   }
-  await checkSections(file, pending, findings);
-  const wholeManifest = atOnce || main === true && vouchedFor === manifest.bytes.length;
-  return { header, names, wholeManifest, atOnce: atOnce ?? false, hashes };
-}
 
-async function checkSections(
-  file: string,
-  checks: SectionCheck[],
-  findings: Findings,
-): Promise<void> {
-  for (const [hash, list] of Map.groupBy(checks, ({ hash }) => hash)) {
-    await digestEach(hash, list.length, (at) => list[at].data, (actual, at) => {
-      if (matches(list[at], actual)) return;
-      findings.add(
-        "CONTENT_CHANGED",
-        `the manifest's section on ${list[at].name} is not the one in ${file}`,
-      );
-    });
+  async run(): Promise<void> {
+    let unmatched = this.#pending.splice(0);
+    for (const form of this.forms) {
+      const byHash = Map.groupBy(unmatched, ({ hash }) => hash);
+      unmatched = [];
+      for (const [hash, list] of byHash) {
+        await digestEach(hash, list.length, (at) => form(list[at].data), (actual, at) => {
+          if (!matches(list[at], actual)) unmatched.push(list[at]);
+        });
+      }
+    }
+    for (const { name } of unmatched) {
+      const message = `the manifest's section on ${name} is not the one in ${this.file}`;
+      this.findings.add("CONTENT_CHANGED", message);
+    }
   }
 }

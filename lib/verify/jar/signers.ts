@@ -1,11 +1,11 @@
-/** Finds an archive's JAR signers, and follows each from its block to the manifest. */
+/** Finds an archive's JAR signers, and follows each to the manifest as Android does. */
 import { withinLimit } from "../../base/limits.ts";
 import { isSignatureFile } from "../../jar/signature_files.ts";
 import type { Archive, ZipEntry } from "../../zip/archive.ts";
 import { contentOf } from "../entries.ts";
 import type { Findings } from "../findings.ts";
 import type { ApiLevels } from "../report.ts";
-import { androidDigests, type DigestPicker, javaDigests } from "./digest_attributes.ts";
+import { androidDigests } from "./digest_attributes.ts";
 import { type BlockSigner, checkSignatureBlock } from "./signature_block.ts";
 import { type JarManifest, readManifest } from "./sections.ts";
 import { checkSignatureFile, type Coverage } from "./signature_file.ts";
@@ -39,43 +39,25 @@ export function signaturePairs(
   return pairs;
 }
 
-function pickerFor(levels?: ApiLevels): DigestPicker {
-  return levels ? androidDigests(levels) : javaDigests;
+export function readJarManifest(archive: Archive, entry: ZipEntry, levels: ApiLevels): JarManifest {
+  return readManifest(contentOf(archive, entry, "jarManifestSize"), androidDigests(levels));
 }
 
-export function readJarManifest(
-  archive: Archive,
-  entry: ZipEntry,
-  levels?: ApiLevels,
-): JarManifest {
-  return readManifest(contentOf(archive, entry, "jarManifestSize"), pickerFor(levels));
-}
-
-/** By the rules of Android at `levels`, or else by Java's. One bad signer fails the archive. */
+/** By the rules of Android at `levels`. One bad signer fails the archive. */
 export async function checkSigners(
   archive: Archive,
   pairs: readonly SignaturePair[],
   manifest: JarManifest,
   findings: Findings,
-  levels?: ApiLevels,
+  levels: ApiLevels,
 ): Promise<JarSigner[]> {
   const signers: JarSigner[] = [];
+  const pick = androidDigests(levels);
   for (const { block, file } of pairs) {
     const signed = contentOf(archive, file, "jarManifestSize");
-    const inBlock = await checkSignatureBlock(
-      block.name,
-      contentOf(archive, block),
-      signed,
-      levels,
-    );
-    const coverage = await checkSignatureFile(
-      file.name,
-      signed,
-      manifest,
-      pickerFor(levels),
-      findings,
-    );
-    if (coverage) signers.push(...inBlock.map((one) => ({ block, file, ...one, ...coverage })));
+    const signer = await checkSignatureBlock(block.name, contentOf(archive, block), signed, levels);
+    const coverage = await checkSignatureFile(file.name, signed, manifest, pick, findings);
+    if (coverage) signers.push({ block, file, ...signer, ...coverage });
     else findings.add("SIGNER_IGNORED", `${file.name} has no Signature-Version`);
   }
   return signers;

@@ -1,0 +1,126 @@
+/** What jarsigner says of a signer's or a timestamp authority's certificates. */
+import { equalBytes } from "../../lib/base/bytes.ts";
+import { algorithmName } from "../../lib/crypto/algorithms.ts";
+import type { PublicKey } from "../../lib/crypto/public_key.ts";
+import type { Keystore } from "../../lib/keystore/public_api.ts";
+import { chainOf } from "../../lib/verify/jar/certificate_use.ts";
+import type { Restrictions } from "../../lib/verify/jar/restrictions.ts";
+import { forbiddingExtensions, PURPOSE, whyUntrusted } from "../../lib/verify/jar/trust.ts";
+import { type Certificate, parseCertificate } from "../../lib/x509/certificate.ts";
+import { sameName } from "../../lib/x509/name.ts";
+import type { Timestamp } from "../../lib/x509/timestamp.ts";
+import { briefDate } from "./dates.ts";
+import type { Policy } from "./policy.ts";
+
+const DAY_MS = 86_400_000;
+export const SOON_MS = { signer: 180 * DAY_MS, authority: 366 * DAY_MS };
+
+export interface Trust extends Policy {
+  /** Each keystore entry's own certificate. */
+  entries: { alias: string; certificate: Certificate }[];
+  /** Those that a chain may end in. */
+  anchors: Certificate[];
+}
+
+/** A key entry's certificate ends a chain only when it is self-signed. */
+export async function trustIn(
+  policy: Policy,
+  keystore?: Keystore,
+  roots: readonly Certificate[] = [],
+): Promise<Trust> {
+  const trust: Trust = { ...policy, entries: [], anchors: [...roots] };
+  for (const { alias, kind, certificates: [own] } of await keystore?.entries() ?? []) {
+    if (!own) continue;
+    const certificate = parseCertificate(Uint8Array.fromBase64(own.certificate));
+    trust.entries.push({ alias, certificate });
+    if (kind === "trustedCertificate" || sameName(certificate.subjectDer, certificate.issuerDer)) {
+      trust.anchors.push(certificate);
+    }
+  }
+  return trust;
+}
+
+export function aliasesOf({ der }: Certificate, { entries }: Trust): string[] {
+  return entries.filter(({ certificate }) => equalBytes(certificate.der, der))
+    .map(({ alias }) => alias);
+}
+
+export interface ChainFacts {
+  lines: string[];
+  /** The first end of validity among the certificates that are not trusted as they are. */
+  expires?: Date;
+  expired: boolean;
+  notYetValid: boolean;
+  untrusted?: string;
+}
+
+export async function authorityFacts(stamp: Timestamp, trust: Trust): Promise<ChainFacts> {
+  return chainFacts(await chainOf(stamp.authority, stamp.certificates), trust, "authority");
+}
+
+/** A timestamp moves the moment at which the chain has to be valid. */
+export async function chainFacts(
+  chain: Certificate[],
+  trust: Trust,
+  role: keyof typeof SOON_MS,
+  stamped?: Date,
+): Promise<ChainFacts> {
+  const time = stamped ?? new Date();
+  const facts: ChainFacts = { lines: [], expired: false, notYetValid: false };
+  const { disabledInChains: disabled, weak } = trust;
+  let constrained: string | undefined;
+  for (const certificate of chain) {
+    const { subject, notBefore, notAfter, signatureAlgorithm: algorithm, publicKey } = certificate;
+    const [alias] = aliasesOf(certificate, trust);
+    let name = algorithm ? algorithmName(algorithm) : certificate.signatureOid;
+    let state = "trusted certificate";
+    if (!trust.anchors.some(({ der }) => equalBytes(der, certificate.der))) {
+      if (!facts.expires || notAfter < facts.expires) facts.expires = notAfter;
+      facts.expired ||= notAfter < time;
+      facts.notYetValid ||= notBefore > time;
+      const endsSoon = !stamped && notAfter.getTime() < Date.now() + SOON_MS[role];
+      state = `certificate ${validity(certificate, time, endsSoon)}`;
+      const signs = (list: Restrictions) => !!algorithm && list.namesSignature(algorithm, time);
+      if (signs(disabled) || disabled.namesKey(publicKey, time)) {
+        constrained ??= `${subject} has an algorithm or a key that is disabled`;
+      }
+      name += mark(signs, disabled, weak);
+    }
+    const keyMark = mark((list) => list.namesKey(publicKey, time), disabled, weak);
+    facts.lines.push(
+      `X.509, ${subject}${alias === undefined ? "" : ` (${alias})`}`,
+      `Signature algorithm: ${name}, ${keyWords(publicKey)}${keyMark}`,
+      `[${state}]`,
+    );
+    const forbidding = role === "signer" && certificate === chain[0]
+      ? forbiddingExtensions(certificate).join(", ")
+      : "";
+    if (forbidding) facts.lines.push(`[${forbidding} extension does not support code signing]`);
+  }
+  const purpose = role === "signer" ? PURPOSE.codeSigning : PURPOSE.timeStamping;
+  facts.untrusted = await whyUntrusted(chain, trust.anchors, purpose, time) ?? constrained;
+  const which = role === "signer" ? "" : "TSA ";
+  if (facts.untrusted) facts.lines.push(`[Invalid ${which}certificate chain: ${facts.untrusted}]`);
+  return facts;
+}
+
+function validity({ notBefore, notAfter }: Certificate, time: Date, endsSoon: boolean): string {
+  if (notAfter < time) return `expired on ${briefDate(notAfter)}`;
+  if (notBefore > time) return `is not valid until ${briefDate(notBefore)}`;
+  if (endsSoon) return `will expire on ${briefDate(notAfter)}`;
+  return `is valid from ${briefDate(notBefore)} to ${briefDate(notAfter)}`;
+}
+
+/** What follows the name of an algorithm or key. */
+export function mark(
+  isIn: (list: Restrictions) => boolean,
+  disabled: Restrictions,
+  weak: Restrictions,
+): "" | " (weak)" | " (disabled)" {
+  return isIn(disabled) ? " (disabled)" : isIn(weak) ? " (weak)" : "";
+}
+
+/** An ML-DSA key has no size. */
+export function keyWords({ bits, algorithm }: PublicKey): string {
+  return `${bits ? `${bits}-bit` : algorithm} key`;
+}

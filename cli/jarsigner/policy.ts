@@ -1,0 +1,68 @@
+/** Which algorithms jarsigner distrusts: Java's defaults, or what a `java.security` file says. */
+import { fromLatin1 } from "../../lib/base/bytes.ts";
+import { inFile } from "../../lib/base/error.ts";
+import { readSmallFile } from "../../lib/io/files.ts";
+import { BROKEN, DISABLED_BY_JAVA, Restrictions } from "../../lib/verify/jar/restrictions.ts";
+import { warn } from "../output.ts";
+import { pathOf } from "./options.ts";
+
+export interface Policy {
+  /** A signature that uses one does not count. */
+  disabled: Restrictions;
+  /** A certificate that uses one breaks its chain. */
+  disabledInChains: Restrictions;
+  /** These get a warning. */
+  weak: Restrictions;
+}
+
+export const JAR_PROPERTY = "jdk.jar.disabledAlgorithms";
+const CHAIN_PROPERTY = "jdk.certpath.disabledAlgorithms";
+const WEAK_PROPERTY = "jdk.security.legacyAlgorithms";
+
+const DEFAULTS = new Map([
+  [JAR_PROPERTY, DISABLED_BY_JAVA],
+  [CHAIN_PROPERTY, `${BROKEN}, SHA1 usage SignedJAR & denyAfter 2019-01-01`],
+  [WEAK_PROPERTY, "SHA1, MD5, RSA keySize < 2048, DSA keySize < 2048"],
+]);
+
+/** `given` is the value of `java.security.properties`; after a `=`, the file replaces all defaults. */
+export function readPolicy(given?: string): Policy {
+  const file = given ? pathOf(given.replace(/^=/, "")) : "";
+  const properties = file ? parseProperties(fromLatin1(readSmallFile(file))) : new Map();
+  const others = [...properties.keys()].filter((name) => !DEFAULTS.has(name));
+  if (others.length > 0) {
+    const more = others.length > 1 ? ` and ${others.length - 1} more` : "";
+    warn(`only its lists of algorithms apply here, and not ${others[0]}${more}`, file);
+  }
+  const list = (name: string): string =>
+    properties.get(name) ?? (given?.startsWith("=") ? "" : DEFAULTS.get(name));
+  return inFile(file, () => ({
+    disabled: new Restrictions(list(JAR_PROPERTY)),
+    disabledInChains: new Restrictions(list(CHAIN_PROPERTY), "chains"),
+    weak: new Restrictions(list(WEAK_PROPERTY)),
+  }));
+}
+
+/** Java's properties format. A comment ends at its line's end, whatever stands there. */
+export function parseProperties(text: string): Map<string, string> {
+  const properties = new Map<string, string>();
+  let pending = "";
+  for (const physical of [...text.split(/\r\n?|\n/), ""]) {
+    const line = pending + physical.trimStart();
+    if (!pending && /^[#!]|^$/.test(line)) continue;
+    const continues = physical.replaceAll("\\\\", "").endsWith("\\");
+    pending = continues ? line.slice(0, -1) : "";
+    if (continues) continue;
+    const [, name, value] = /^((?:[^\\\s=:]|\\.)*)\s*[=:]?\s*(.*)$/s.exec(line)!;
+    properties.set(unescaped(name), unescaped(value).trim());
+  }
+  return properties;
+}
+
+function unescaped(text: string): string {
+  return text.replace(
+    /\\(?:u([\da-fA-F]{4})|(.))/gs,
+    (_, hex, letter) =>
+      hex ? String.fromCharCode(parseInt(hex, 16)) : letter.replace(/[tnrf]/, " "),
+  );
+}
