@@ -3,17 +3,17 @@ import {
   keytoolCommand,
   NEEDLESS_KEYPASS,
   NEEDLESS_NOPROMPT,
-  STORE_OPTIONS,
   VERBOSE,
 } from "../keytool/options.ts";
 import { askAlias } from "../keytool/questions.ts";
 import { openForEdit } from "../keytool/session.ts";
+import { openToken, STORE_OR_TOKEN_OPTIONS } from "../keytool/token.ts";
 
 export default keytoolCommand({
   usage: ["[-keystore FILE] -alias ALIAS [OPTIONS]"],
   options: {
     alias: { help: "The entry to delete", value: "ALIAS" },
-    ...STORE_OPTIONS,
+    ...STORE_OR_TOKEN_OPTIONS,
     ...CACERTS,
     ...VERBOSE,
     ...NEEDLESS_KEYPASS,
@@ -21,8 +21,10 @@ export default keytoolCommand({
   },
   example: "delete -keystore release.p12 -alias old",
   async run(options) {
-    const { save } = await openForEdit(options);
+    using token = await openToken(options, true);
+    const edit = token ? undefined : await openForEdit(options);
     const alias = options.alias ?? await askAlias("Enter alias name:  ", "-alias");
-    await save((store) => store.delete(alias));
+    token?.delete(alias);
+    await edit?.save((store) => store.delete(alias));
   },
 });

@@ -6,11 +6,11 @@ import {
   keytoolCommand,
   NEEDLESS_KEYPASS,
   NEEDLESS_NOPROMPT,
-  STORE_OPTIONS,
   VERBOSE,
 } from "../keytool/options.ts";
 import { openForReading } from "../keytool/session.ts";
 import { writeCertificates } from "../keytool/streams.ts";
+import { openToken, STORE_OR_TOKEN_OPTIONS } from "../keytool/token.ts";
 import { tell } from "../output.ts";
 
 export default keytoolCommand({
@@ -19,7 +19,7 @@ export default keytoolCommand({
     ...ALIAS,
     file: { help: "Where to write it (default: standard output)", value: "FILE" },
     rfc: { help: "Write PEM, not DER" },
-    ...STORE_OPTIONS,
+    ...STORE_OR_TOKEN_OPTIONS,
     ...CACERTS,
     ...VERBOSE,
     ...NEEDLESS_KEYPASS,
@@ -28,7 +28,8 @@ export default keytoolCommand({
   example: "export -rfc -keystore release.p12 -alias release -file release.pem",
   async run(options) {
     const { alias = DEFAULT_ALIAS, file } = options;
-    const store = await openForReading(options);
+    using token = await openToken(options);
+    const store = token ?? await openForReading(options);
     const [{ der, subject }] = requireChain(store, store.find(alias));
     writeCertificates(file, [der], options.rfc);
     if (options.v) tell(`Owner: ${subject}`);

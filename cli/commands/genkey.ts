@@ -1,21 +1,12 @@
 import { fail } from "../../lib/base/error.ts";
-import { algorithmName } from "../../lib/crypto/algorithms.ts";
-import { CURVES } from "../../lib/crypto/public_key.ts";
 import { keySpec } from "../../lib/keys/generate.ts";
-import {
-  DEFAULT_DAYS,
-  type KeyPlan,
-  makeKeyPair,
-  signatureAlgorithmFor,
-} from "../../lib/keys/new_key.ts";
+import { assertFreeName } from "../../lib/keys/key_output.ts";
+import { certify, type KeyPlan, makeKeyPair } from "../../lib/keys/new_key.ts";
+import type { Signer } from "../../lib/keys/signer.ts";
+import { softwareSigner } from "../../lib/keys/software_signer.ts";
 import { unlockKeyPair } from "../../lib/keystore/signing_key.ts";
-import { parseExtensionSpecs } from "../../lib/x509/extension_spec.ts";
-import { validity } from "../../lib/x509/issue.ts";
-import { formatName } from "../../lib/x509/name.ts";
-import { parseName } from "../../lib/x509/parse_name.ts";
-import { askName } from "../keytool/ask_name.ts";
-import { parseStartDate } from "../keytool/dates.ts";
-import { grouped } from "../keytool/numbers.ts";
+import { announcement, planner } from "../keytool/key_plan.ts";
+import { openKey } from "../keytool/key_source.ts";
 import {
   ALIAS,
   CERTIFICATE_OPTIONS,
@@ -24,76 +15,104 @@ import {
   keytoolCommand,
   LEGACY,
   NEEDLESS_NOPROMPT,
-  STORE_OPTIONS,
   VALIDITY_OPTIONS,
   VERBOSE,
 } from "../keytool/options.ts";
 import { keyPasswordOf, newKeyPassword } from "../keytool/questions.ts";
 import { onNotice, openForEdit } from "../keytool/session.ts";
-import { tell } from "../output.ts";
+import { writeCertificates } from "../keytool/streams.ts";
+import { openToken, STORE_OR_TOKEN_OPTIONS } from "../keytool/token.ts";
+import type { Values } from "../options.ts";
+import { tell, warn } from "../output.ts";
+import { SERVICE_OPTIONS } from "../signing/signing_command.ts";
 
-function announcement(
-  { spec, signatureAlgorithm, issuer, subject }: KeyPlan,
-  days: number,
-): string[] {
-  const curve = spec.curve ? ` (${CURVES[spec.curve].secName})` : "";
-  const signature = algorithmName(signatureAlgorithm);
-  const certificate = issuer
-    ? `a certificate (${signature}) issued by <${issuer.name}>`
-    : `self-signed certificate (${signature})`;
-  const size = spec.bits ? `${grouped(spec.bits)} bit ` : "";
-  return [
-    `Generating ${size}${spec.algorithm}${curve} key pair and ${certificate} ` +
-    `with a validity of ${grouped(days)} days`,
-    `\tfor: ${formatName(subject)}`,
-  ];
+const OPTIONS = {
+  ...ALIAS,
+  keyalg: { help: "RSA (default), EC, DSA, Ed25519, ML-DSA-65 or ML-DSA-87", value: "ALGORITHM" },
+  keysize: { help: "In bits (RSA: 4096, EC: 256, DSA: 2048)", value: "BITS", type: "integer" },
+  groupname: { help: "secp256r1, secp384r1, secp521r1, ML-DSA-65 or ML-DSA-87", value: "NAME" },
+  ...CERTIFICATE_OPTIONS,
+  ...VALIDITY_OPTIONS,
+  ...KEYPASS,
+  signer: { help: "Have this entry issue the certificate", value: "ALIAS" },
+  signerkeypass: { help: "That entry's password", value: "PASSWORD", password: true },
+  ...STORE_OR_TOKEN_OPTIONS,
+  ...SERVICE_OPTIONS,
+  file: { help: "Where the program's certificate goes (default: standard output)", value: "FILE" },
+  ...LEGACY,
+  ...VERBOSE,
+  ...NEEDLESS_NOPROMPT,
+} as const;
+
+type Options = Values<typeof OPTIONS>;
+
+const OF_A_NEW_KEY = ["keyalg", "keysize", "groupname", "signer", "legacy"] as const;
+
+async function certifyHeldKey(options: Options): Promise<void> {
+  const { file } = options;
+  using source = await openKey(options);
+  const stray = OF_A_NEW_KEY.find((name) => options[name] !== undefined);
+  if (stray) fail("USAGE", `-${stray} does not go with -signing-command`);
+  if (file !== undefined) assertFreeName(file);
+  const plan = await planner(options, source.key.publicKey)();
+  const [certificate] = await certify(source.key, plan, onNotice);
+  writeCertificates(file, [certificate.der], true);
+  if (file !== undefined) tell(`Certificate stored in file <${file}>`);
 }
 
-export default keytoolCommand({
-  usage: ["[-keystore FILE] [-alias ALIAS] [-dname NAME] [OPTIONS]"],
-  about: [
-    "Asks for whatever is missing. The defaults suit Android: RSA 4096, 10,000 days, PKCS12. " +
-    "The keystore is made if there is none, and an existing alias is never replaced.",
-  ],
-  options: {
-    ...ALIAS,
-    keyalg: { help: "RSA (default), EC, DSA, Ed25519, ML-DSA-65 or ML-DSA-87", value: "ALGORITHM" },
-    keysize: { help: "In bits (RSA: 4096, EC: 256, DSA: 2048)", value: "BITS", type: "integer" },
-    groupname: { help: "secp256r1, secp384r1, secp521r1, ML-DSA-65 or ML-DSA-87", value: "NAME" },
-    ...CERTIFICATE_OPTIONS,
-    ...VALIDITY_OPTIONS,
-    ...KEYPASS,
-    signer: { help: "Have this entry issue the certificate", value: "ALIAS" },
-    signerkeypass: { help: "That entry's password", value: "PASSWORD", password: true },
-    ...STORE_OPTIONS,
-    ...LEGACY,
-    ...VERBOSE,
-    ...NEEDLESS_NOPROMPT,
-  },
-  example: "genkey -keystore release.p12 -alias release -dname 'CN=Example, O=Example, C=US'",
-  async run(options) {
-    const { alias = DEFAULT_ALIAS, validity: days = DEFAULT_DAYS, signer, sigalg, dname } = options;
-    if (signer === undefined && options.signerkeypass !== undefined) {
-      fail("USAGE", "-signerkeypass needs -signer");
-    }
-    const spec = keySpec(options.keyalg, options.keysize, options.groupname);
-    const period = validity(parseStartDate(options.startdate), days);
-    const extensions = parseExtensionSpecs(options.ext);
-    const givenName = dname === undefined ? undefined : parseName(dname);
+async function makeKey(options: Options): Promise<void> {
+  const { alias = DEFAULT_ALIAS, signer } = options;
+  if (options.file !== undefined) warn("-file does nothing without -signing-command");
+  const spec = keySpec(options.keyalg, options.keysize, options.groupname);
+  const certificatePlan = planner(options, spec);
+  const announcedPlan = async (issuer?: Signer): Promise<KeyPlan> => {
+    const plan = { ...await certificatePlan(issuer), spec };
+    tell(announcement(plan, options.validity));
+    return plan;
+  };
 
-    const { store, save } = await openForEdit(options, { create: true });
-    store.assertFree(alias);
-    const issuer = signer === undefined ? undefined : await unlockKeyPair(
+  using token = await openToken(options, true);
+  if (token) {
+    token.assertFree(alias);
+    const issuer = signer === undefined ? undefined : token.signer(signer);
+    await token.generateKey(alias, await announcedPlan(issuer));
+    return tell(`The key <${alias}> is on the token, which will never give out a copy of it.`);
+  }
+  const { store, save } = await openForEdit(options, { create: true });
+  store.assertFree(alias);
+  const issuer = signer === undefined ? undefined : softwareSigner(
+    await unlockKeyPair(
       store,
       signer,
       keyPasswordOf(signer, options.signerkeypass, "-signerkeypass"),
-    );
-    const signatureAlgorithm = signatureAlgorithmFor(issuer?.key.publicKey ?? spec, sigalg);
-    const subject = givenName ?? await askName();
-    const plan = { spec, subject, validity: period, signatureAlgorithm, extensions, issuer };
-    tell(announcement(plan, days));
-    const pair = await makeKeyPair(plan, onNotice);
-    const keyPassword = await newKeyPassword(store, alias, options.keypass);
-    await save((current) => current.addKeyPair(alias, pair, keyPassword));
+    ),
+  );
+  const pair = await makeKeyPair(await announcedPlan(issuer), onNotice);
+  const keyPassword = await newKeyPassword(store, alias, options.keypass);
+  await save((current) => current.addKeyPair(alias, pair, keyPassword));
+  tell([
+    `The key is saved under the alias <${alias.toLowerCase()}> in ${store.name}`,
+    "Keep a copy of that file and its password somewhere safe: updates need the same key.",
+  ]);
+}
+
+export default keytoolCommand({
+  usage: [
+    "[-keystore FILE] [-alias ALIAS] [-dname NAME] [OPTIONS]",
+    "-signing-command PROGRAM -public-key FILE [-file FILE] [-dname NAME] [OPTIONS]",
+  ],
+  about: [
+    "Asks for whatever is missing. The defaults suit Android: RSA 4096, 10,000 days, PKCS12. " +
+    "The keystore is made if there is none, and an existing alias is never replaced.",
+    "With -signing-command no key is made: the program's key gets a self-signed certificate.",
+  ],
+  options: OPTIONS,
+  example: "genkey -keystore release.p12 -alias release -dname 'CN=Example, O=Example, C=US'",
+  run(options) {
+    if (options.signer === undefined && options.signerkeypass !== undefined) {
+      fail("USAGE", "-signerkeypass needs -signer");
+    }
+    const isHeld = (options["signing-command"] ?? options.cert) !== undefined;
+    return isHeld ? certifyHeldKey(options) : makeKey(options);
   },
 });

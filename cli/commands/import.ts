@@ -1,9 +1,4 @@
-import { equalBytes } from "../../lib/base/bytes.ts";
-import { inFile } from "../../lib/base/error.ts";
-import { requireChain } from "../../lib/keystore/signing_key.ts";
-import type { Store } from "../../lib/keystore/loaded_store.ts";
-import { buildChain, chainFromReply, entryWith, trustedIn } from "../../lib/keystore/trust.ts";
-import type { Certificate } from "../../lib/x509/certificate.ts";
+import { buildChain, entryWith, trustedIn } from "../../lib/keystore/trust.ts";
 import { certificateLines } from "../keytool/certificate_text.ts";
 import {
   ALIAS,
@@ -12,27 +7,21 @@ import {
   KEYPASS,
   keytoolCommand,
   LEGACY,
-  STORE_OPTIONS,
   TRUST_CACERTS,
   VERBOSE,
 } from "../keytool/options.ts";
 import { confirm } from "../keytool/questions.ts";
+import { type Arrival, inKeystore, installReply, onToken } from "../keytool/reply.ts";
 import { checkKeyPassword, type Edit, openAuthorities, openForEdit } from "../keytool/session.ts";
 import { certificatesFrom, inputName } from "../keytool/streams.ts";
+import { openToken, STORE_OR_TOKEN_OPTIONS } from "../keytool/token.ts";
 import { print, tell } from "../output.ts";
 
-interface Import extends Edit {
-  alias: string;
-  /** The name of the file that `certificates` came from. */
-  source: string;
-  certificates: Certificate[];
-  authorities?: Store;
-  noprompt?: boolean;
-}
+type Import = Arrival & Edit;
 
 async function isWanted({ store, authorities, certificates: [own] }: Import): Promise<boolean> {
   const [here, systemWide] = [store, authorities].map((where) => entryWith(where, own));
-  if (here && !here.loose) {
+  if (here && !store.find(here.alias).loose) {
     tell(`Certificate already exists in keystore under alias <${here.alias}>`);
     return await confirm("Do you still want to add it?");
   }
@@ -59,36 +48,14 @@ async function addTrusted(job: Import): Promise<boolean> {
   return true;
 }
 
-async function installReply(job: Import): Promise<boolean> {
-  const { store, alias, certificates } = job;
-  const [old] = requireChain(store, store.find(alias));
-  const { chain, trusted } = await inFile(
-    job.source,
-    () => chainFromReply(certificates, old.publicKey, trustedIn([store, job.authorities])),
+function report(done: boolean, isReply: boolean): number {
+  const was = done ? "was" : "was not";
+  tell(
+    isReply
+      ? `Certificate reply ${was} installed in keystore`
+      : `Certificate ${was} added to keystore`,
   );
-  const isSameCertificate = equalBytes(chain[0].der, old.der);
-  if (isSameCertificate && certificates.length === 1) {
-    store.fail("REFUSED", `the reply and the certificate of <${alias}> are identical`);
-  }
-  if (!trusted && !job.noprompt) {
-    tell(["", "Top-level certificate in reply:", ""]);
-    print(await certificateLines(chain.at(-1)!));
-    if (!await confirm("... is not trusted. Install reply anyway?")) return false;
-  }
-  await job.save((current) => {
-    if (!equalBytes(requireChain(current, current.find(alias))[0].der, old.der)) {
-      current.fail("IO", `another program changed <${alias}> meanwhile`, "Run the command again.");
-    }
-    current.replaceChain(alias, chain.map(({ der }) => der));
-  });
-  if (!isSameCertificate) {
-    store.notify(
-      "CERTIFICATE_REPLACED",
-      `<${alias}> has a new certificate, which Android takes for another signer`,
-      "Only the old one can update apps signed before; `printcert -rfc -jarfile` finds it in them.",
-    );
-  }
-  return true;
+  return done ? 0 : 1;
 }
 
 export default keytoolCommand({
@@ -103,7 +70,7 @@ export default keytoolCommand({
     noprompt: { help: "Trust them without asking" },
     ...TRUST_CACERTS,
     ...KEYPASS,
-    ...STORE_OPTIONS,
+    ...STORE_OR_TOKEN_OPTIONS,
     ...CACERTS,
     ...LEGACY,
     ...VERBOSE,
@@ -113,19 +80,20 @@ export default keytoolCommand({
     const { alias = DEFAULT_ALIAS, file, noprompt } = options;
     // A bad file is refused before any question; on stdin, the password comes first.
     const fromFile = file === undefined ? undefined : await certificatesFrom(file);
+    const arrival = async (): Promise<Arrival> => ({
+      alias,
+      source: inputName(file),
+      certificates: fromFile ?? await certificatesFrom(),
+      authorities: await openAuthorities(options.trustcacerts),
+      noprompt,
+    });
+    using token = await openToken(options, true);
+    if (token) return report(await installReply(onToken(token, alias), await arrival()), true);
     const edit = await openForEdit(options, { create: true });
-    const certificates = fromFile ?? await certificatesFrom();
-    const authorities = await openAuthorities(options.trustcacerts);
-    const job = { ...edit, alias, source: inputName(file), certificates, authorities, noprompt };
+    const job = { ...edit, ...await arrival() };
     const isReply = edit.store.has(alias) && edit.store.find(alias).kind === "privateKey";
-    if (isReply) await checkKeyPassword(edit.store, alias, options.keypass);
-    const done = await (isReply ? installReply(job) : addTrusted(job));
-    const was = done ? "was" : "was not";
-    tell(
-      isReply
-        ? `Certificate reply ${was} installed in keystore`
-        : `Certificate ${was} added to keystore`,
-    );
-    return done ? 0 : 1;
+    if (!isReply) return report(await addTrusted(job), false);
+    await checkKeyPassword(edit.store, alias, options.keypass);
+    return report(await installReply(inKeystore(edit, alias), job), true);
   },
 });

@@ -7,7 +7,7 @@ import { deliver, type Delivery, prepareAll } from "../keytool/import_entries.ts
 import {
   keytoolCommand,
   LEGACY,
-  PROTECTED,
+  NO_TOKEN,
   PROVIDER_NAME,
   PROVIDER_OPTIONS,
   STORE_OPTIONS,
@@ -48,8 +48,8 @@ const OPTIONS = {
   srcprovidername: PROVIDER_NAME,
   destprovidername: { ...PROVIDER_NAME, aliases: ["providername"] },
   ...PROVIDER_OPTIONS,
-  srcprotected: PROTECTED,
-  destprotected: PROTECTED,
+  srcprotected: NO_TOKEN,
+  destprotected: NO_TOKEN,
 } as const;
 
 type Options = Values<typeof OPTIONS>;

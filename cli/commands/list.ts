@@ -1,7 +1,6 @@
 import { fail } from "../../lib/base/error.ts";
 import type { Entry, EntryKind } from "../../lib/keystore/model.ts";
-import { chainOf } from "../../lib/keystore/signing_key.ts";
-import type { Store } from "../../lib/keystore/loaded_store.ts";
+import { chainOf, type Holder } from "../../lib/keystore/signing_key.ts";
 import { protectionOf, sortedEntries, summarize } from "../../lib/keystore/summary.ts";
 import { JSON_OPTION } from "../command.ts";
 import { certificateLines, fingerprint, pemLines } from "../keytool/certificate_text.ts";
@@ -12,9 +11,9 @@ import {
   keytoolCommand,
   NEEDLESS_KEYPASS,
   NEEDLESS_NOPROMPT,
-  STORE_OPTIONS,
 } from "../keytool/options.ts";
 import { openForReading } from "../keytool/session.ts";
+import { openToken, STORE_OR_TOKEN_OPTIONS } from "../keytool/token.ts";
 import { print, printJson } from "../output.ts";
 
 const ENTRY_TYPES: Record<EntryKind, string> = {
@@ -26,24 +25,24 @@ const ENTRY_TYPES: Record<EntryKind, string> = {
 const PROVIDERS = { PKCS12: "SUN", JKS: "SUN", JCEKS: "SunJCE", BKS: "BC" };
 const STARS = "*".repeat(43);
 
-/** Like keytool, this shows today for an entry whose date the format does not record. */
-function dateOf({ created }: Entry): string {
-  return shortDate(created ?? new Date());
+/** Like keytool, this shows today where a file does not record the date, and none on a token. */
+function dateOf({ contents }: Holder, { created }: Entry): string[] {
+  return contents ? [shortDate(created ?? new Date())] : [];
 }
 
-async function briefLines(entry: Entry): Promise<string[]> {
+async function briefLines(store: Holder, entry: Entry): Promise<string[]> {
   const { alias, kind, chain: [own] } = entry;
-  const head = `${alias}, ${dateOf(entry)}, ${ENTRY_TYPES[kind]}, `;
+  const head = [alias, ...dateOf(store, entry), ENTRY_TYPES[kind], ""].join(", ");
   return own
     ? [head, `Certificate fingerprint (SHA-256): ${await fingerprint("SHA-256", own)}`]
     : [head];
 }
 
-async function fullLines(store: Store, entry: Entry, asPem: boolean): Promise<string[]> {
+async function fullLines(store: Holder, entry: Entry, asPem: boolean): Promise<string[]> {
   const { alias, kind, chain } = entry;
   const head = [
     `Alias name: ${alias}`,
-    `Creation date: ${dateOf(entry)}`,
+    ...dateOf(store, entry).map((date) => `Creation date: ${date}`),
     `Entry type: ${ENTRY_TYPES[kind]}`,
   ];
   const trusted = kind === "trustedCertificate";
@@ -66,7 +65,7 @@ export default keytoolCommand({
     v: { help: "Show the certificates in full" },
     rfc: { help: "Show the certificates as PEM" },
     ...JSON_OPTION,
-    ...STORE_OPTIONS,
+    ...STORE_OR_TOKEN_OPTIONS,
     ...CACERTS,
     ...NEEDLESS_KEYPASS,
     ...NEEDLESS_NOPROMPT,
@@ -75,21 +74,23 @@ export default keytoolCommand({
   async run(options) {
     const { alias, v, rfc = false } = options;
     if (v && rfc) fail("USAGE", "-v and -rfc cannot go together");
-    const store = await openForReading(options);
+    using token = await openToken(options);
+    const store = token ?? await openForReading(options);
     const entries = alias === undefined ? sortedEntries(store) : [store.find(alias)];
     if (options.json) {
       const summaries = await Promise.all(entries.map((entry) => summarize(store, entry)));
       const { name: file, type } = store;
-      return printJson({ file, type, protection: protectionOf(store), entries: summaries });
+      const protection = store.type === "PKCS11" ? undefined : protectionOf(store);
+      return printJson({ file, type, protection, entries: summaries });
     }
     const blocks = await Promise.all(
-      entries.map((entry) => v || rfc ? fullLines(store, entry, rfc) : briefLines(entry)),
+      entries.map((entry) => v || rfc ? fullLines(store, entry, rfc) : briefLines(store, entry)),
     );
     if (alias !== undefined) return print(blocks[0]);
     const separator = v || rfc ? ["", "", STARS, STARS, "", ""] : [];
     print([
       `Keystore type: ${store.type}`,
-      `Keystore provider: ${PROVIDERS[store.type]}`,
+      `Keystore provider: ${store.type === "PKCS11" ? store.provider : PROVIDERS[store.type]}`,
       "",
       `Your keystore contains ${grouped(entries.length)} ${
         entries.length === 1 ? "entry" : "entries"

@@ -1,13 +1,14 @@
 /** keytool has one set of flags for all its commands, and scripts pass those of one to another. */
 import { type Option, optionNamed, type OptionTable } from "../options.ts";
+import type { PasswordSpecs } from "../signing/password_specs.ts";
 
 const SWITCHES = "v rfc noprompt trustcacerts debug nowarn tls protected srcprotected";
 const VALUES = "alias destalias dname keyalg keysize groupname sigalg signer startdate validity " +
   "ext id file infile outfile jarfile sslserver keystore storetype srckeystore srcstoretype " +
-  "providername srcprovidername providerpath providerclass provider addprovider providerarg";
+  "providername srcprovidername providerpath providerclass providerarg";
 const PASSWORDS = "storepass keypass new srcstorepass srckeypass destkeypass signerkeypass";
 
-/** Second names, which mean the same to keytool in every command. */
+/** keytool's second names, which mean the same in every command, and then those of `sign`. */
 const SYNONYMS: Readonly<Record<string, string>> = {
   destkeystore: "keystore",
   deststorepass: "storepass",
@@ -16,7 +17,22 @@ const SYNONYMS: Readonly<Record<string, string>> = {
   destprotected: "protected",
   srcalias: "alias",
   dest: "destalias",
+  provider: "providerclass",
+  addprovider: "providerclass",
+  ks: "keystore",
+  "ks-type": "storetype",
+  "ks-key-alias": "alias",
+  "ks-pass": "storepass",
+  "key-pass": "keypass",
+  "ks-provider-name": "providername",
+  "ks-provider-class": "providerclass",
+  "ks-provider-arg": "providerarg",
+  "provider-class": "providerclass",
+  "provider-arg": "providerarg",
 };
+
+/** apksigner's `pass:`, `env:`, `file:` or `stdin`. */
+const SPEC = { value: "SPEC", password: undefined };
 
 function rows(names: string, shape: Partial<Option>): [string, Option][] {
   return names.split(" ").map((name) => [name, { help: "", hidden: true, ...shape }]);
@@ -35,22 +51,36 @@ export interface ForeignOptions {
   /** keytool's flags that the command's own table lacks. */
   table: OptionTable;
   /** Puts synonyms under the command's own names, and tells which flags have no effect. */
-  sort(given: object): { options: Record<string, unknown>; idle: string[] };
+  sort(given: object): Promise<{ options: Record<string, unknown>; idle: string[] }>;
 }
 
 export function foreignOptions(own: OptionTable): ForeignOptions {
-  const all = [...Object.keys(EVERY_OPTION), ...Object.keys(SYNONYMS)];
   const meaning = (name: string): string | undefined =>
     optionNamed(own, name) ?? (SYNONYMS[name] && optionNamed(own, SYNONYMS[name]));
-  const missing = all.filter((name) => !optionNamed(own, name));
+  const row = (name: string): Option => {
+    const model = own[meaning(name) ?? ""] ?? EVERY_OPTION[SYNONYMS[name] ?? name];
+    return { ...model, aliases: [], hidden: true, ...name.endsWith("-pass") && SPEC };
+  };
+  const missing = [...Object.keys(EVERY_OPTION), ...Object.keys(SYNONYMS)]
+    .filter((name) => !optionNamed(own, name));
   return {
-    table: Object.fromEntries(missing.map((name) => [name, EVERY_OPTION[SYNONYMS[name] ?? name]])),
-    sort(given) {
-      const known = Object.entries(given).filter(([name]) => meaning(name));
-      return {
-        options: Object.fromEntries(known.map(([name, value]) => [meaning(name), value])),
-        idle: Object.keys(given).filter((name) => !meaning(name)),
-      };
+    table: Object.fromEntries(missing.map((name) => [name, row(name)])),
+    async sort(given) {
+      const options: Record<string, unknown> = {};
+      const idle: string[] = [];
+      let specs: PasswordSpecs | undefined;
+      for (const [name, value] of Object.entries(given)) {
+        const ownName = meaning(name);
+        if (!ownName) idle.push(name);
+        else if (ownName === name || !name.endsWith("-pass")) options[ownName] = value;
+        else {
+          specs ??= new (await import("../signing/password_specs.ts")).PasswordSpecs();
+          // `stdin` stands for the question that comes anyway.
+          const password = specs.read(value, "", `--${name}`);
+          if (typeof password === "string") options[ownName] = password;
+        }
+      }
+      return { options, idle };
     },
   };
 }

@@ -7,10 +7,7 @@ import { foreignOptions } from "./foreign_options.ts";
 
 export const DEFAULT_ALIAS = "mykey";
 
-export const PROTECTED = {
-  help: "a PIN pad is for hardware tokens; pass the password, or type it when asked",
-  refused: true,
-} as const;
+export const NO_TOKEN = { help: "this command works on files, not tokens", refused: true } as const;
 
 export const PROVIDER_NAME = { help: "SUN, SunJCE or BC, all built in", value: "NAME" } as const;
 
@@ -18,11 +15,10 @@ export const PROVIDER_OPTIONS = {
   providerclass: {
     help: "Bouncy Castle's or the JDK's own, all built in",
     value: "CLASS",
-    aliases: ["provider"],
+    aliases: ["provider", "addprovider"],
   },
   providerpath: { help: "Bouncy Castle's jar, which is not needed", value: "PATH" },
-  addprovider: { help: "there are no Java providers to add", refused: true },
-  providerarg: { help: "there are no Java providers to configure", refused: true },
+  providerarg: NO_TOKEN,
 } as const;
 
 export const STORE_OPTIONS = {
@@ -35,7 +31,7 @@ export const STORE_OPTIONS = {
   },
   providername: PROVIDER_NAME,
   ...PROVIDER_OPTIONS,
-  protected: PROTECTED,
+  protected: NO_TOKEN,
 } as const;
 
 export const CACERTS = {
@@ -98,9 +94,12 @@ const BUILT_IN_PROVIDERS = [
   "org.spongycastle.jce.provider.BouncyCastleProvider",
 ];
 
+const TOKEN_PROVIDER = /^(sun\.security\.pkcs11\.SunPKCS11|SunPKCS11(-.*)?)$/;
+
 function checkProviders(options: Readonly<Record<string, unknown>>): void {
   for (const [flag, value] of Object.entries(options)) {
-    if (/provider(name|class)$/.test(flag) && !BUILT_IN_PROVIDERS.includes(String(value))) {
+    if (!/provider(name|class)$/.test(flag)) continue;
+    if (!BUILT_IN_PROVIDERS.includes(String(value)) && !TOKEN_PROVIDER.test(String(value))) {
       fail("USAGE", `-${flag} ${value} cannot apply here: there are no Java providers to load`);
     }
   }
@@ -123,7 +122,7 @@ export function keytoolCommand<const T extends OptionTable>(
       if (args.operands.length > 0) {
         (await import("./stray_word.ts")).refuseStrayWord(args, command.options);
       }
-      const { options, idle } = foreign.sort(args.options);
+      const { options, idle } = await foreign.sort(args.options);
       checkProviders(options);
       for (const name of idle) warn(`-${name} does nothing in this command, as in keytool`);
       return await command.run(options as Values<T>);

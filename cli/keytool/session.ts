@@ -1,5 +1,5 @@
 /** Finds and opens the keystore that a command names, asking for its password as keytool does. */
-import { fail, hasCode } from "../../lib/base/error.ts";
+import { fail, hasCode, KeywrightError } from "../../lib/base/error.ts";
 import { exists } from "../../lib/io/files.ts";
 import { homeFolder, joinPath } from "../../lib/io/paths.ts";
 import { environmentVariable } from "../../lib/io/system.ts";
@@ -76,7 +76,11 @@ export function storePassword(
   if (!isNew) return given ?? askedOnce(ask);
   if (given !== undefined) return longEnough(given, flag);
   const objection = (answer: string): string | undefined => tooShort(answer, "Keystore password");
-  return askedOnce(() => askNewPassword({ ask, flag, objection }));
+  return askedOnce(() => {
+    // keytool's question reads as if the password were one that the user ought to have.
+    tell(`The ${noun} is new: choose a password for it, of at least 6 characters.`);
+    return askNewPassword({ ask, flag, objection });
+  });
 }
 
 /** An empty answer to the question opens what is in the clear, with a warning. */
@@ -101,6 +105,30 @@ export interface Edit {
   save(change: (store: Store) => unknown): Promise<void>;
 }
 
+/** Finds out before any question whether the answers can be saved. */
+async function checkWritable(path: string, isNew: boolean): Promise<void> {
+  if (!isNew) {
+    const { updateFile } = await import("../../lib/io/update_file.ts");
+    return await updateFile(path, () => Promise.resolve(undefined));
+  }
+  const { AtomicFile } = await import("../../lib/io/atomic_file.ts");
+  try {
+    new AtomicFile(path, { secret: true })[Symbol.dispose]();
+  } catch (error) {
+    if (!hasCode(error, "FILE_NOT_FOUND") || !/^(~|%\w+%|\$\w)/.test(path)) throw error;
+    const hint = "The shell did not expand the start of this path; write it out in full.";
+    throw new KeywrightError(error.code, error.reason, { file: path, hint });
+  }
+}
+
+/** Whoever makes a first key twice gives a new password to the keystore of the first try. */
+function notNew({ code, reason, file, hint }: KeywrightError): KeywrightError {
+  return new KeywrightError(code, `the keystore already exists: ${reason}`, {
+    file,
+    hint: hint ?? "Give the password that it was made with, or name another file for a new one.",
+  });
+}
+
 export async function openForEdit(
   flags: StoreFlags,
   { create = false, role = ONLY_STORE }: { create?: boolean; role?: Role } = {},
@@ -108,9 +136,13 @@ export async function openForEdit(
   const path = storePath(flags);
   assertIsPath(path);
   const isNew = create && !exists(path);
+  await checkWritable(path, isNew);
   const password = storePassword(flags.storepass, isNew, role);
   const options = { password, type: flags.storetype, legacy: flags.legacy, create, onNotice };
-  const store = await (isNew ? newStore(options, path) : openStore(path, options));
+  const store = await (isNew ? newStore(options, path) : openStore(path, options))
+    .catch((error) => {
+      throw create && hasCode(error, "WRONG_STORE_PASSWORD") ? notNew(error) : error;
+    });
   store.writer();
   return {
     store,

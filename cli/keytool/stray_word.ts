@@ -9,13 +9,12 @@ export function refuseStrayWord(
   { options, operands: [word], beforeOperands }: Omit<Arguments<OptionTable>, "sections">,
   table: OptionTable,
 ): never {
-  const before = beforeOperands === undefined ? undefined : table[beforeOperands];
   const refuse = (what: string, hint: string): never =>
     fail("USAGE", `too many arguments: ${what}`, hint);
   if (/^[\\^`]$|^\s+-/.test(word)) {
     refuse("a line's continuation mark is among them", "On one line, leave out \\, ^ and `.");
   }
-  if (!before?.password) {
+  if (!/pass$|^new$/.test(beforeOperands ?? "")) {
     if (optionNamed(table, word)) refuse(`${word} has no dash`, `Did you mean -${word}?`);
     const flags = STORE_NAME.test(word)
       ? ["srckeystore", "keystore", "destkeystore"]
@@ -27,7 +26,7 @@ export function refuseStrayWord(
     const free = flags.find((name) => table[name] && options[name] === undefined);
     if (free) refuse(`${word} follows no option`, `Did you mean -${free} ${word}?`);
   }
-  if (before?.value === undefined) {
+  if (beforeOperands === undefined || options[beforeOperands] === true) {
     const place = beforeOperands === undefined ? "the command" : `-${beforeOperands}`;
     refuse(`the word after ${place} is no option`, "Each value needs its option before it.");
   }

@@ -27,23 +27,26 @@ export function findKeyEntry(store: Store, alias?: string): Entry {
   return entry;
 }
 
-export function chainOf(store: Store, { chain }: Entry): Certificate[] {
+/** What reading certificates needs of a keystore or a token. */
+export type Holder = Pick<Store, "name" | "fail"> & Partial<Pick<Store, "contents">>;
+
+export function chainOf(store: Holder, { chain }: Entry): Certificate[] {
   return inFile(store.name, () => chain.map(parseCertificate));
 }
 
 /** All its certificates, which may be none; but never none for want of the store password. */
-export function knownChain(store: Store, entry: Entry): Certificate[] {
-  if (entry.chain.length === 0 && store.contents.integrity === "unchecked") {
+export function knownChain(store: Holder, entry: Entry): Certificate[] {
+  if (entry.chain.length === 0 && store.contents?.integrity === "unchecked") {
     store.fail("PASSWORD_REQUIRED", `the certificate of <${entry.alias}> needs the store password`);
   }
   return chainOf(store, entry);
 }
 
 /** At least one certificate. */
-export function requireChain(store: Store, entry: Entry): Certificate[] {
+export function requireChain(store: Holder, entry: Entry): Certificate[] {
   if (entry.chain.length > 0) return chainOf(store, entry);
   knownChain(store, entry);
-  const hint = entry.kind === "privateKey"
+  const hint = entry.kind === "privateKey" && entry.key
     ? "`keywright convert --out NAME.pk8` takes the key out."
     : undefined;
   return store.fail("WRONG_KIND", `the entry <${entry.alias}> has no certificate`, hint);

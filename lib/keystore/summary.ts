@@ -2,7 +2,7 @@
 import { describeEncryption } from "../crypto/pbe.ts";
 import { type CertificateInfo, certificateInfo } from "../x509/certificate.ts";
 import type { Entry, EntryKind } from "./model.ts";
-import { chainOf } from "./signing_key.ts";
+import { chainOf, type Holder } from "./signing_key.ts";
 import type { Store } from "./loaded_store.ts";
 
 /** One entry of a keystore. It is plain JSON and holds nothing secret. */
@@ -41,11 +41,11 @@ export function protectionOf({ contents }: Store): KeystoreProtection {
   };
 }
 
-export function sortedEntries(store: Store): Entry[] {
+export function sortedEntries(store: Pick<Store, "entries">): Entry[] {
   return store.entries.sort((a, b) => a.alias < b.alias ? -1 : 1);
 }
 
-export async function summarize(store: Store, entry: Entry): Promise<KeystoreEntry> {
+export async function summarize(store: Holder, entry: Entry): Promise<KeystoreEntry> {
   return {
     alias: entry.alias,
     kind: entry.kind,
