@@ -38,7 +38,7 @@ const ONLY_STORE: Role = { noun: "keystore", flag: "-storepass" };
 
 export const onNotice = onlyOnce(warn);
 
-function findCacerts(): string | undefined {
+export function findCacerts(): string | undefined {
   const home = environmentVariable("JAVA_HOME");
   const places = home
     ? ["lib/security/cacerts", "jre/lib/security/cacerts"].map((path) => joinPath(home, path))

@@ -5,7 +5,7 @@ import { writeFile } from "../../lib/io/atomic_file.ts";
 import type { Input } from "../../lib/io/files.ts";
 import { readCertificates, readKeyFile, wrongKind } from "../../lib/keys/key_file.ts";
 import { refuseKeyFileAsOutput } from "../../lib/keys/key_output.ts";
-import { certificatesPem } from "../../lib/keys/pem.ts";
+import { toPem } from "../../lib/keys/pem.ts";
 import type { Certificate } from "../../lib/x509/certificate.ts";
 import { type CertificateRequest, parseRequest } from "../../lib/x509/request.ts";
 import { printBytes, tell } from "../output.ts";
@@ -15,7 +15,7 @@ export function inputName(path?: string): string {
   return path ?? "standard input";
 }
 
-async function inputFrom(path?: string): Promise<Input> {
+export async function inputFrom(path?: string): Promise<Input> {
   if (path !== undefined) return path;
   if (Deno.stdin.isTerminal()) tell("Reading standard input; end it with Ctrl-D.");
   return await readStdin();
@@ -38,17 +38,23 @@ export function writeOutput(path: string | undefined, content: Uint8Array): void
   writeFile(path, content);
 }
 
+/** DER values, one after another, or each as a PEM block with `label`. */
+export function writeDer(
+  path: string | undefined,
+  label: string,
+  values: readonly Uint8Array[],
+  asPem = false,
+): void {
+  if (path === undefined && !asPem && Deno.stdout.isTerminal()) {
+    fail("USAGE", "binary output is not for a terminal", "Add -rfc, name a file or use a pipe.");
+  }
+  writeOutput(path, asPem ? utf8(values.map((der) => toPem(label, der)).join("")) : concat(values));
+}
+
 export function writeCertificates(
   path: string | undefined,
   certificates: readonly Uint8Array[],
   asPem = false,
 ): void {
-  if (path === undefined && !asPem && Deno.stdout.isTerminal()) {
-    fail(
-      "USAGE",
-      "a binary certificate is not for a terminal",
-      "Add -rfc, name a file or use a pipe.",
-    );
-  }
-  writeOutput(path, asPem ? utf8(certificatesPem(certificates)) : concat(certificates));
+  writeDer(path, "CERTIFICATE", certificates, asPem);
 }
