@@ -3,7 +3,6 @@ import { utf8 } from "../base/bytes.ts";
 import { makeFolder } from "../io/files.ts";
 import { joinPath } from "../io/paths.ts";
 import type { Extension } from "../x509/certificate.ts";
-import { parseExtensionSpec } from "../x509/extension_spec.ts";
 import { generatePrivateKey, keySpec } from "./generate.ts";
 import {
   assertFreeName,
@@ -48,7 +47,10 @@ export interface MakeKeyOptions extends NewKeyOptions {
 }
 
 /** As in the certificates of AOSP's keys. */
-const extensions = (): Extension[] => [parseExtensionSpec("BasicConstraints:critical")];
+async function extensions(): Promise<Extension[]> {
+  const { parseExtensionSpec } = await import("../x509/extension_spec.ts");
+  return [parseExtensionSpec("BasicConstraints:critical")];
+}
 
 /** All that can be refused is refused before the password is asked for or a file is made. */
 async function makeKeys(
@@ -59,7 +61,7 @@ async function makeKeys(
   const { algorithm = "RSA", onNotice } = options;
   const plan = {
     ...planKey({ ...options, size: options.size ?? (algorithm === "RSA" ? 2048 : undefined) }),
-    extensions: extensions(),
+    extensions: await extensions(),
   };
   const files = stems.map(keyFilesOf);
   files.flatMap(Object.values).forEach(assertFreeName);
@@ -105,7 +107,7 @@ export async function makeCertificate(
   const plan = {
     ...planCertificate(options),
     signatureAlgorithm: signatureAlgorithmFor(key.publicKey, options.signatureAlgorithm),
-    extensions: extensions(),
+    extensions: await extensions(),
   };
   assertFreeName(certificate);
   const [{ der }] = await certify(key, plan, options.onNotice);

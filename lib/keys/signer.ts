@@ -62,28 +62,37 @@ export class CheckedSigner {
     return this.#checked({ hash, digest: hashed });
   }
 
-  async #checked(request: SignRequest): Promise<Uint8Array> {
+  #checked(request: SignRequest): Promise<Uint8Array> {
     const { publicKey, subject } = this.certificate;
-    const { hash, data, pssSaltLength } = request;
-    let signature: Uint8Array;
-    try {
-      // Copies, so that a signer cannot change what its signature is checked against.
-      const copy = { ...request, digest: Uint8Array.from(request.digest), data: data?.slice() };
-      signature = new Uint8Array(await this.signer.sign(copy));
-    } catch (error) {
-      if (error instanceof KeywrightError) throw error;
-      const reason = error instanceof Error ? error.message : String(error);
-      const failure = new KeywrightError(
-        "SIGNER_FAILED",
-        `signing as ${subject} failed: ${reason}`,
-      );
-      throw Object.assign(failure, { cause: error });
-    }
-    const algorithm: SignatureAlgorithm = { key: this.keyAlgorithm, hash, pssSaltLength };
-    const good = data
-      ? await verifySignature(publicKey, algorithm, data, signature)
-      : await verifyDigest(publicKey, algorithm, request.digest, signature);
-    if (!good) fail("KEY_MISMATCH", `the signature does not match the certificate of ${subject}`);
-    return signature;
+    const key: SigningKey = { publicKey, sign: (request) => this.signer.sign(request) };
+    return signChecked(key, request, `as ${subject}`, `the certificate of ${subject}`);
   }
+}
+
+/** In errors, `how` follows "signing", and `holder` is where the public key came from. */
+export async function signChecked(
+  key: SigningKey,
+  request: SignRequest,
+  how: string,
+  holder: string,
+): Promise<Uint8Array> {
+  const { publicKey } = key;
+  const { hash, data, pssSaltLength } = request;
+  let signature: Uint8Array;
+  try {
+    // Copies, so that a signer cannot change what its signature is checked against.
+    const copy = { ...request, digest: Uint8Array.from(request.digest), data: data?.slice() };
+    signature = new Uint8Array(await key.sign(copy));
+  } catch (error) {
+    if (error instanceof KeywrightError) throw error;
+    const reason = error instanceof Error ? error.message : String(error);
+    const failure = new KeywrightError("SIGNER_FAILED", `signing ${how} failed: ${reason}`);
+    throw Object.assign(failure, { cause: error });
+  }
+  const algorithm = { key: publicKey.algorithm, hash, pssSaltLength } as SignatureAlgorithm;
+  const good = data
+    ? await verifySignature(publicKey, algorithm, data, signature)
+    : await verifyDigest(publicKey, algorithm, request.digest, signature);
+  if (!good) fail("KEY_MISMATCH", `the signature does not match ${holder}`);
+  return signature;
 }

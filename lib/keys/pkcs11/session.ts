@@ -72,7 +72,11 @@ export class Session {
       this.#pin = memory(utf8(text));
     }
     // Java's tools want a PIN even for a token that has none, so scripts pass a dummy.
-    const hasNone = [CKR.USER_PIN_NOT_INITIALIZED, CKR.FUNCTION_NOT_SUPPORTED];
+    const hasNone = [
+      CKR.USER_PIN_NOT_INITIALIZED,
+      CKR.USER_TYPE_INVALID,
+      CKR.FUNCTION_NOT_SUPPORTED,
+    ];
     this.#sendPin(User.normal, isRequired ? [] : hasNone);
   }
 
