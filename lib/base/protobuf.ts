@@ -20,7 +20,7 @@ export class Message {
   constructor(bytes: Uint8Array, readonly what: string) {
     for (const reader = new BinaryReader(bytes); reader.pos < reader.len;) {
       const field = readField(reader, bytes) ?? malformed(`${what} is damaged`);
-      withinLimit("asn1Children", this.fields.push(field));
+      withinLimit("protobufFields", this.fields.push(field));
     }
   }
 

@@ -2,11 +2,7 @@
 import { u16le } from "../base/binary.ts";
 import { concat, utf8 } from "../base/bytes.ts";
 import { fail, malformed } from "../base/error.ts";
-import { algorithmName } from "../crypto/algorithms.ts";
-import type { HashName } from "../crypto/digest.ts";
-import { describeKey } from "../crypto/public_key.ts";
 import { readAt, type Source } from "../io/source.ts";
-import type { Certificate } from "../x509/certificate.ts";
 import { type Archive, commentOf } from "../zip/archive.ts";
 import { Magic, MAX_16, Size, u16At, u32At } from "../zip/format.ts";
 
@@ -60,35 +56,4 @@ export function encodeComment(signature: Uint8Array, padding = 0): Uint8Array {
   if (length > MAX_16) fail("KEY_UNSUITABLE", "the certificate is too large for a zip comment");
   const footer = [u16le(signatureStart), u16le(MAX_16), u16le(length)];
   return concat([u16le(length), MESSAGE, new Uint8Array(padding), signature, ...footer]);
-}
-
-/**
- * The digest that recovery uses with this certificate, which follows the certificate's own
- * signature. Throws `KEY_UNSUITABLE` for a certificate that recovery does not load.
- */
-export function recoveryHash(certificate: Certificate): HashName {
-  const { publicKey: key, signatureAlgorithm: algorithm } = certificate;
-  const refuse = (reason: string): never =>
-    fail(
-      "KEY_UNSUITABLE",
-      `recovery ${reason}`,
-      "`keywright make-key` makes a key that it accepts.",
-    );
-  const accepted = key.algorithm === "RSA"
-    ? [2048, 4096].includes(key.bits) && [3n, 65537n].includes(key.exponent)
-    : key.algorithm === "EC" && key.curve === "P-256";
-  if (!accepted) {
-    const exponent = key.algorithm === "RSA" ? ` with exponent ${key.exponent}` : "";
-    refuse(
-      "accepts only RSA 2048 or 4096 with exponent 3 or 65537, and EC P-256; " +
-        `the key of ${certificate.subject} is ${describeKey(key)}${exponent}`,
-    );
-  }
-  const name = algorithm ? algorithmName(algorithm) : certificate.signatureOid;
-  if (name === "MD5withRSA" || name === "SHA1withRSA") return "SHA-1";
-  if (name === "SHA256withRSA" || name === "SHA256withECDSA") return "SHA-256";
-  return refuse(
-    "accepts only certificates signed with MD5, SHA-1 or SHA-256; " +
-      `that of ${certificate.subject} is signed with ${name}`,
-  );
 }

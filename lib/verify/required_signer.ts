@@ -2,12 +2,29 @@
 import { equalBytes } from "../base/bytes.ts";
 import { fail } from "../base/error.ts";
 import { digest } from "../crypto/digest.ts";
+import { type PublicKey, samePublicKey } from "../crypto/public_key.ts";
+import type { Scheme } from "../kind/kind.ts";
 import type { Certificate } from "../x509/certificate.ts";
 import type { VerifyOptions } from "./report.ts";
-import type { Verdict } from "./verdict.ts";
+import type { Signature, Verdict } from "./verdict.ts";
+
+export interface TrustedKey {
+  key: PublicKey;
+  /** Absent for a bare public key, which any certificate of that key matches. */
+  certificate?: Certificate;
+}
+
+export function keyOf(certificate: Certificate): TrustedKey {
+  return { key: certificate.publicKey, certificate };
+}
+
+/** Empty for a bare key: reports name signers by their certificates. */
+export function signatureBy({ certificate }: TrustedKey, scheme: Scheme): Signature[] {
+  return certificate ? [{ scheme, chain: [certificate] }] : [];
+}
 
 export interface RequiredSigner {
-  certificates: Certificate[];
+  keys: TrustedKey[];
   digests: Uint8Array[];
 }
 
@@ -18,11 +35,11 @@ export async function readRequiredSigner(
   if (!files && !digests) return undefined;
   // An empty list is more likely a failed look-up than a wish to trust everyone.
   if (!files?.length && !digests?.length) fail("USAGE", "the list of required signers is empty");
-  const certificates: Certificate[] = [];
-  for (const file of files ?? []) {
-    certificates.push(...(await import("../keys/key_file.ts")).readCertificates(file));
-  }
-  return { certificates, digests: (digests ?? []).map(parseDigest) };
+  const trusted = files?.length
+    ? files.flatMap((await import("./trusted_keys.ts")).readTrusted)
+    : [];
+  const keys = trusted.map((one) => "der" in one ? keyOf(one) : { key: one });
+  return { keys, digests: (digests ?? []).map(parseDigest) };
 }
 
 function parseDigest(text: string): Uint8Array {
@@ -31,15 +48,20 @@ function parseDigest(text: string): Uint8Array {
   return fail("USAGE", `"${text}" is not a SHA-256 or SHA-1 digest in hex`);
 }
 
-async function isRequired({ der }: Certificate, required: RequiredSigner): Promise<boolean> {
-  if (required.certificates.some((one) => equalBytes(one.der, der))) return true;
+async function isRequired(
+  { der, publicKey }: Certificate,
+  required: RequiredSigner,
+): Promise<boolean> {
+  const matches = ({ key, certificate }: TrustedKey): boolean =>
+    certificate ? equalBytes(certificate.der, der) : samePublicKey(key, publicKey);
+  if (required.keys.some(matches)) return true;
   const own = await Promise.all([digest("SHA-256", der), digest("SHA-1", der)]);
   return required.digests.some((wanted) => own.some((one) => equalBytes(one, wanted)));
 }
 
 /** An issuer or an earlier key of the lineage will not do: it has not signed this content. */
 export async function checkRequiredSigner(
-  { signers, findings }: Verdict,
+  { signers, findings }: Pick<Verdict, "signers" | "findings">,
   required: RequiredSigner,
 ): Promise<void> {
   const someIsRequired = async (certificates: Certificate[]): Promise<boolean> =>

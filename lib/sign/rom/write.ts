@@ -1,5 +1,5 @@
 /** Signs a ROM: `otacert`, a JAR signature, and the whole-file signature that recovery checks. */
-import { concat, EMPTY, fromUtf8, paddingTo, utf8 } from "../../base/bytes.ts";
+import { concat, EMPTY, paddingTo, utf8 } from "../../base/bytes.ts";
 import { fail } from "../../base/error.ts";
 import { encodeHash } from "../../crypto/algorithms.ts";
 import { createHasher, digest } from "../../crypto/digest.ts";
@@ -8,12 +8,14 @@ import { PAGE_SIZE } from "../../apk/signing_block.ts";
 import { androidIdentifier } from "../../jar/signature.ts";
 import type { CheckedSigner } from "../../keys/signer.ts";
 import { toPem } from "../../keys/pem.ts";
-import { encodeComment, OTACERT_NAME, recoveryHash, repeatsEndMagic } from "../../ota/footer.ts";
-import { METADATA_NAME, misplacedFiles, PAYLOAD_NAME } from "../../ota/metadata.ts";
+import { archiveKind, type Scheme } from "../../kind/kind.ts";
+import { checkKeyUsable, recoveryHash } from "../../ota/device_keys.ts";
+import { encodeComment, OTACERT_NAME, repeatsEndMagic } from "../../ota/footer.ts";
+import { enclosingFolderFault } from "../../ota/installer.ts";
+import { PAYLOAD_NAME } from "../../ota/payload_header.ts";
 import { encodeSignedData } from "../../x509/pkcs7.ts";
 import type { ZipEntry } from "../../zip/archive.ts";
 import { ZipBuilder } from "../../zip/builder.ts";
-import { readEntry } from "../../zip/content.ts";
 import { Size } from "../../zip/format.ts";
 import { addFiles } from "../../zip/new_file.ts";
 import { encodeEndRecords } from "../../zip/records.ts";
@@ -35,23 +37,29 @@ export async function writeSignedRom(task: SignTask): Promise<Signed> {
   refuseApkOptions(options, "a ROM");
   if (others.length > 0) fail("USAGE", "a whole-file signature has only one signer");
   const hash = recoveryHash(signer.certificate);
+  checkKeyUsable(signer.certificate, hash);
+  warnOfMistakes(task);
   const v1 = options.v1 === false
     ? undefined
     : new V1Signature(task, [signer], options.minSdkVersion);
-  const keep = (entry: ZipEntry): boolean =>
-    !isJarSignaturePart(entry) && entry.name !== OTACERT_NAME;
-  using pendingDigests = examineEntries(input, keep, v1?.hash, job);
+  using cleanup = new DisposableStack();
+  const update = options.payload || input.archive.find(PAYLOAD_NAME)
+    ? await (await import("./update.ts")).planUpdate(task, v1?.hash, cleanup)
+    : undefined;
+  const isOld = (entry: ZipEntry): boolean =>
+    isJarSignaturePart(entry) || entry.name === OTACERT_NAME;
+  const staysAsItIs = (entry: ZipEntry): boolean => !isOld(entry) && !update?.rewrites(entry);
+  using pendingDigests = examineEntries(input, staysAsItIs, v1?.hash, job);
 
   const zip = new ZipBuilder();
   const alignment = alignmentOf(options, false);
-  const isAbUpdate = input.archive.find(PAYLOAD_NAME) !== undefined;
   repack(zip, input.archive, input.records, {
-    keep,
+    keep: (entry) => entry.name === PAYLOAD_NAME || staysAsItIs(entry),
     alignment,
-    pin: alignment ? undefined : isAbUpdate ? "always" : "if-free",
+    pin: alignment ? undefined : update ? "always" : "if-free",
     ...repackStyle(options),
+    ...update?.policy,
   });
-  if (isAbUpdate) warnOfAbUpdate(task, zip);
 
   const hasher = createHasher(hash);
   const writer = new BlockWriter(task.sink, job);
@@ -59,6 +67,7 @@ export async function writeSignedRom(task: SignTask): Promise<Signed> {
   await writer.write(zip.takePieces());
 
   const digests = await pendingDigests.finish();
+  for (const [name, base64] of await update?.finish(zip) ?? []) digests.set(name, base64);
   const otacert = { name: OTACERT_NAME, content: otacertOf(signer) };
   if (v1) digests.set(OTACERT_NAME, (await digest(v1.hash, otacert.content)).toBase64());
   const files = [otacert, ...await v1?.files(digests) ?? []];
@@ -90,19 +99,18 @@ export async function writeSignedRom(task: SignTask): Promise<Signed> {
     );
   }
   task.sink.write(comment);
-  return { schemes: v1 ? ["v1", "whole-file"] : ["whole-file"] };
+  const schemes: Scheme[] = v1 ? ["v1", "whole-file"] : ["whole-file"];
+  return { schemes: options.payload ? [...schemes, "payload"] : schemes };
 }
 
 function otacertOf({ signer, certificate }: CheckedSigner): Uint8Array {
   return utf8(signer.certificatePem ?? toPem("CERTIFICATE", certificate.der));
 }
 
-function warnOfAbUpdate({ input: { archive }, warnings }: SignTask, zip: ZipBuilder): void {
-  const message = `${PAYLOAD_NAME} carries a signature of its own, which -w does not replace`;
-  warnings.push(signWarning("PAYLOAD_NOT_RESIGNED", message));
-  const entry = archive.find(METADATA_NAME);
-  const wrong = entry ? misplacedFiles(fromUtf8(readEntry(archive, entry)), zip.placed) : [];
-  if (wrong.length === 0) return;
-  const listed = `its metadata gives the wrong offset or size for ${wrong.slice(0, 10).join(", ")}`;
-  warnings.push(signWarning("METADATA_OFFSETS_WRONG", listed));
+function warnOfMistakes({ input: { archive }, warnings }: SignTask): void {
+  const enclosed = enclosingFolderFault(archive);
+  if (enclosed) warnings.push(signWarning("ROM_INSIDE_FOLDER", enclosed));
+  if (archiveKind(archive) !== "apk") return;
+  const message = "it is an APK, and with -w it gets no v2 signature, which most apps need";
+  warnings.push(signWarning("WHOLE_FILE_ON_APK", message));
 }

@@ -1,0 +1,71 @@
+/** Replaces the two signatures of an A/B payload. */
+import { concat, EMPTY } from "../../base/bytes.ts";
+import { fail, inFile, malformed } from "../../base/error.ts";
+import type { Job } from "../../base/job.ts";
+import { createHasher } from "../../crypto/digest.ts";
+import { scanBlocks } from "../../io/blocks.ts";
+import type { Sink } from "../../io/output.ts";
+import type { Source } from "../../io/source.ts";
+import type { CheckedSigner } from "../../keys/signer.ts";
+import { checkUpdateKey } from "../../ota/device_keys.ts";
+import { metadataFor, readPayload } from "../../ota/payload.ts";
+import { encodeSignatures } from "../../ota/payload_signature.ts";
+import { checkBlobs } from "../../ota/span_digests.ts";
+import type { Extent } from "../../ota/spans.ts";
+import { refuseApkOptions, type Signed, type SignTask } from "../task.ts";
+
+/** The new payload is `head`, then `data` of the old one, then `signature`. */
+export interface SignedPayload {
+  metadata: Uint8Array;
+  head: Uint8Array;
+  data: Extent;
+  signature: Uint8Array;
+}
+
+/** Writes the new payload to `sink`, while another thread checks the blobs against their hashes. */
+export function resignPayload(
+  source: Source,
+  signer: CheckedSigner,
+  sink: Sink,
+  job: Job,
+): Promise<SignedPayload> {
+  const { publicKey, subject } = signer.certificate;
+  checkUpdateKey(publicKey, subject, "update_engine");
+  return inFile(source.name, async () => {
+    const payload = readPayload(source);
+    const { data } = payload;
+    using blobs = checkBlobs(payload, job);
+    const metadata = metadataFor(payload, encodeSignatures(publicKey, EMPTY).length);
+    const metadataSignature = await signer.sign(metadata, "SHA-256");
+    const head = concat([metadata, encodeSignatures(publicKey, metadataSignature)]);
+    sink.write(head);
+
+    const hasher = createHasher("SHA-256").update(metadata);
+    await scanBlocks(source, data.offset, data.offset + data.length, job, (block) => {
+      hasher.update(block);
+      sink.write(block);
+    });
+    const damage = await blobs.finish();
+    if (damage) malformed(damage, "Download or build the update again.");
+    const signed = await signer.signDigest(hasher.digest(), "SHA-256");
+    const signature = encodeSignatures(publicKey, signed);
+    sink.write(signature);
+    return { metadata, head, data, signature };
+  });
+}
+
+/** Signs a `payload.bin` that is in no zip. */
+export async function writeSignedPayload(
+  task: Pick<SignTask, "sink" | "job" | "signers" | "options"> & { source: Source },
+): Promise<Signed> {
+  const { source, sink, job, options, signers: [signer, ...others] } = task;
+  refuseApkOptions(options, "an A/B payload");
+  const { v1, wholeFile, payload, alignment, libraryAlignment, alignFileSize } = options;
+  const aligned = alignFileSize || (alignment ?? libraryAlignment) !== undefined;
+  if (v1 || aligned || (wholeFile && !payload)) {
+    fail("USAGE", "a bare payload is no zip, so it has no alignment, JAR or whole-file signature");
+  }
+  if (others.length > 0) fail("USAGE", "a payload has only one signer");
+  await resignPayload(source, signer, sink, job);
+  return { schemes: ["payload"] };
+}

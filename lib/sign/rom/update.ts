@@ -1,0 +1,159 @@
+/** What signing a ROM does about its `payload.bin`: leave it be, or sign it and mend its files. */
+import { EMPTY } from "../../base/bytes.ts";
+import { fail, hasCode } from "../../base/error.ts";
+import { digest, type HashName } from "../../crypto/digest.ts";
+import { type Piece, wholeOf } from "../../io/block_writer.ts";
+import type { Source } from "../../io/source.ts";
+import type { CheckedSigner } from "../../keys/signer.ts";
+import { findPayload } from "../../ota/installer.ts";
+import {
+  listedItems,
+  listedName,
+  METADATA_NAMES,
+  offsetFault,
+  placesOf,
+  readMetadataFiles,
+} from "../../ota/metadata.ts";
+import { type Payload, readPayload } from "../../ota/payload.ts";
+import { PAYLOAD_NAME } from "../../ota/payload_header.ts";
+import { findSigner } from "../../ota/payload_signature.ts";
+import { PROPERTIES_NAME, propertiesOf, withProperties } from "../../ota/properties.ts";
+import { SpanDigests } from "../../ota/span_digests.ts";
+import type { ZipEntry } from "../../zip/archive.ts";
+import type { ZipBuilder } from "../../zip/builder.ts";
+import { readEntry } from "../../zip/content.ts";
+import { crc32 } from "../../zip/crc32.ts";
+import { STORED } from "../../zip/format.ts";
+import type { LocalRecord } from "../../zip/local_record.ts";
+import type { RepackPolicy } from "../../zip/repack.ts";
+import { openEntry } from "../entry_source.ts";
+import { examineEntries } from "../package.ts";
+import { alignmentOf, type SignTask } from "../task.ts";
+import { signWarning } from "../warnings.ts";
+import { addListingFiles } from "./listing_files.ts";
+import { resignPayload } from "./payload.ts";
+
+export interface UpdatePlan {
+  /** The entries that get new content, whose digests `finish` gives. */
+  rewrites(entry: ZipEntry): boolean;
+  policy: RepackPolicy;
+  /** To be called once the old entries are in `zip`. Gives digests in base64 by entry name. */
+  finish(zip: ZipBuilder): Promise<Iterable<[string, string]>>;
+}
+
+/** `hash` is that of the JAR signature. What the plan holds open goes into `cleanup`. */
+export async function planUpdate(
+  task: SignTask,
+  hash: HashName | undefined,
+  cleanup: DisposableStack,
+): Promise<UpdatePlan> {
+  const record = findPayload(task.input.archive);
+  const source = record && cleanup.use(await openEntry(task, record));
+  if (!task.options.payload) return await keepPayload(task, record, source);
+  if (source) return await replacePayload(task, source, hash, cleanup);
+  const fault = task.input.archive.find(PAYLOAD_NAME) ? "is no A/B payload" : "is missing";
+  return fail("WRONG_KIND", `its ${PAYLOAD_NAME} ${fault}`, "Leave out --payload.");
+}
+
+/** Recovery hands update_engine only an offset, so a payload is always stored. */
+function storedPayload(size: number, crc: number, data: Piece): RepackPolicy["replace"] {
+  return ({ entry }) =>
+    entry.name === PAYLOAD_NAME
+      ? { entry: { ...entry, method: STORED, crc, size, compressedSize: size }, data }
+      : undefined;
+}
+
+async function keepPayload(
+  { input: { archive }, signers: [signer], warnings }: SignTask,
+  record?: LocalRecord,
+  source?: Source,
+): Promise<UpdatePlan> {
+  const payload = source && readIfSound(source);
+  if (source && !(payload && await isSignedBy(payload, signer))) {
+    const message = `${PAYLOAD_NAME} carries a signature of its own, which -w does not replace`;
+    warnings.push(signWarning("PAYLOAD_NOT_RESIGNED", message));
+  }
+  const replace = source && record!.entry.method !== STORED
+    ? storedPayload(source.size, record!.entry.crc, wholeOf(source))
+    : undefined;
+  return {
+    rewrites: () => false,
+    policy: { replace },
+    finish(zip) {
+      const places = placesOf(zip.placed, payload?.data.offset);
+      const fault = offsetFault(readMetadataFiles(archive), places);
+      if (fault) warnings.push(signWarning("METADATA_OFFSETS_WRONG", fault));
+      return Promise.resolve([]);
+    },
+  };
+}
+
+function readIfSound(source: Source): Payload | undefined {
+  try {
+    return readPayload(source);
+  } catch (error) {
+    if (!hasCode(error, "MALFORMED", "UNSUPPORTED", "LIMIT")) throw error;
+  }
+}
+
+async function isSignedBy(payload: Payload, { certificate }: CheckedSigner): Promise<boolean> {
+  const hashed = await digest("SHA-256", payload.metadata);
+  const candidates = [{ key: certificate.publicKey }];
+  return await findSigner(payload.metadataSignature, hashed, candidates) !== undefined;
+}
+
+const REWRITTEN = [PAYLOAD_NAME, PROPERTIES_NAME, ...METADATA_NAMES];
+
+/**
+ * The entry's header holds its CRC, which depends on the signature at the payload's end. So the
+ * payload is read once to sign it, and once more as the zip is written.
+ */
+async function replacePayload(
+  task: SignTask,
+  source: Source,
+  hash: HashName | undefined,
+  cleanup: DisposableStack,
+): Promise<UpdatePlan> {
+  const { input, job, options, signers: [signer] } = task;
+  const rewrites = ({ name }: ZipEntry): boolean => REWRITTEN.includes(name);
+  const metadataFiles = readMetadataFiles(input.archive);
+  const listed = new Set(listedItems(metadataFiles).map(({ name }) => name));
+  const propertiesEntry = input.archive.find(PROPERTIES_NAME);
+  const oldProperties = propertiesEntry ? readEntry(input.archive, propertiesEntry) : EMPTY;
+
+  // Only the old CRC shows damage to the manifest.
+  using oldCrcs = examineEntries(input, rewrites, undefined, job);
+  let crc = 0;
+  const sink = { write: (bytes: Uint8Array) => void (crc = crc32(bytes, crc)) };
+  const { metadata, head, data, signature } = await resignPayload(source, signer, sink, job);
+  await oldCrcs.finish();
+
+  const size = head.length + data.length + signature.length;
+  const digestOf = (hash: HashName): SpanDigests =>
+    cleanup.use(new SpanDigests(source, [[head, data, signature]], job, hash));
+  const pending = digestOf("SHA-256");
+  const pendingForJar = hash && hash !== "SHA-256" ? digestOf(hash) : undefined;
+  const content = { length: size, produce: () => [head, { source, ...data }, signature] };
+  return {
+    rewrites,
+    policy: {
+      replace: storedPayload(size, crc, content),
+      store: (entry) => listed.has(listedName(entry)),
+      pin: undefined,
+    },
+    async finish(zip) {
+      const [sha256] = await pending.finish();
+      const [forJar] = await pendingForJar?.finish() ?? [sha256];
+      const properties = withProperties(oldProperties, await propertiesOf(size, sha256, metadata));
+      const files = addListingFiles(zip, properties, metadataFiles, {
+        payloadHeadSize: head.length,
+        alignment: alignmentOf(options, false)?.entries,
+      });
+      const digests = new Map([[PAYLOAD_NAME, forJar.toBase64()]]);
+      for (const { name, content } of hash ? files : []) {
+        digests.set(name, (await digest(hash!, content)).toBase64());
+      }
+      return digests;
+    },
+  };
+}

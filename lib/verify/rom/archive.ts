@@ -1,0 +1,48 @@
+/** A good signature is no use on a zip that recovery cannot unpack. */
+import { withinLimit } from "../../base/limits.ts";
+import type { Source } from "../../io/source.ts";
+import { isManifest, isSignatureFile } from "../../jar/signature_files.ts";
+import { OTACERT_NAME } from "../../ota/footer.ts";
+import { enclosingFolderFault, UPDATE_BINARY_NAME } from "../../ota/installer.ts";
+import { type Archive, readArchive, type ZipEntry } from "../../zip/archive.ts";
+import { streamRecord } from "../../zip/content.ts";
+import { readLocalRecord } from "../../zip/local_record.ts";
+import { ANDROID, zipFaults, type ZipReader } from "../../zip/readers.ts";
+import { AS_A_DEVICE } from "../entries.ts";
+import type { Findings } from "../findings.ts";
+
+const ANDROID_VERSIONS: Partial<Record<ZipReader, string>> = {
+  "android-old": "up to Android 11",
+  "android-12": "of Android 12 to 14",
+  "android-15": "from Android 15 on",
+};
+
+export function openAsRecovery(source: Source, findings: Findings): Archive {
+  const archive = readArchive(source, { lenient: true });
+  for (const { message, readers, unopenable, entry } of zipFaults(archive, ANDROID)) {
+    const byAll = readers.length === ANDROID.length;
+    if (byAll && (unopenable || !entry || isUnpacked(entry))) {
+      findings.add("RECOVERY_CANNOT_UNPACK", `recovery cannot unpack it: ${message}`);
+    } else {
+      const versions = readers.map((reader) => ANDROID_VERSIONS[reader]).join(" and ");
+      findings.add("ZIP_NOT_PORTABLE", `recovery ${versions} cannot read all of it: ${message}`);
+    }
+  }
+  for (const { message } of findings.failed ? [] : zipFaults(archive, ["java-stream"]).take(1)) {
+    findings.add("ZIP_NOT_PORTABLE", `module managers cannot read all of it: ${message}`);
+  }
+  const enclosed = enclosingFolderFault(archive);
+  if (enclosed) findings.add("ROM_INSIDE_FOLDER", enclosed);
+  const installer = archive.find(UPDATE_BINARY_NAME);
+  if (installer && !findings.failed) {
+    withinLimit("nestedArchiveSize", installer.size);
+    for (const _ of streamRecord(source, readLocalRecord(archive, installer), AS_A_DEVICE));
+  }
+  return archive;
+}
+
+/** An installer has no use for folders and signature files. */
+function isUnpacked({ name }: ZipEntry): boolean {
+  return !(name.endsWith("/") || name === OTACERT_NAME || isManifest(name) ||
+    isSignatureFile(name));
+}

@@ -1,0 +1,59 @@
+/** What an update says of itself. Nothing here is verified. */
+import { sliceSource, type Source } from "../../io/source.ts";
+import { findPayload, METADATA_NAME, readPairs } from "../../ota/installer.ts";
+import { readPayload, summarize } from "../../ota/payload.ts";
+import { isPayload } from "../../ota/payload_header.ts";
+import { readArchive } from "../../zip/archive.ts";
+import { STORED } from "../../zip/format.ts";
+import { isAboutContent } from "../findings.ts";
+
+/** What an update is for, by its metadata and its A/B payload. */
+export interface UpdateInfo {
+  /** `AB` or `BLOCK`, as the metadata has it. */
+  type?: string;
+  /** The device that it installs on, or several with `|` or `,` between. */
+  device?: string;
+  /** The fingerprint of the build that it installs. */
+  build?: string;
+  /** The build that an incremental update starts from. */
+  fromBuild?: string;
+  /** The security patch level that it installs. */
+  securityPatch?: string;
+  /** True when it holds differences from an earlier build, and not whole images. */
+  incremental: boolean;
+  /** True when its payload updates only some of the device's partitions. */
+  partial?: boolean;
+  /** The partitions in its payload, each with its size in bytes. */
+  partitions?: { name: string; size: number }[];
+}
+
+/** Undefined when it has neither metadata nor a payload. What is damaged is left out. */
+export function describeUpdate(source: Source): UpdateInfo | undefined {
+  if (isPayload(source)) return ifSound(() => summarize(readPayload(source)));
+  const archive = ifSound(() => readArchive(source, { lenient: true }));
+  if (!archive) return undefined;
+  const metadata = ifSound(() => readPairs(archive, METADATA_NAME)) ?? new Map<string, string>();
+  const payload = ifSound(() => {
+    const record = findPayload(archive);
+    if (record?.entry.method !== STORED) return undefined;
+    return summarize(readPayload(sliceSource(source, record.dataOffset, record.entry.size)));
+  });
+  if (!payload && metadata.size === 0) return undefined;
+  return {
+    type: metadata.get("ota-type"),
+    device: metadata.get("pre-device"),
+    build: metadata.get("post-build"),
+    fromBuild: metadata.get("pre-build"),
+    securityPatch: metadata.get("post-security-patch-level"),
+    ...payload,
+    incremental: metadata.has("pre-build") || Boolean(payload?.incremental),
+  };
+}
+
+function ifSound<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (!isAboutContent(error)) throw error;
+  }
+}

@@ -1,0 +1,91 @@
+/** An A/B payload, judged as update_engine does: both signatures, and each blob's hash. */
+import type { Job } from "../../base/job.ts";
+import { digest } from "../../crypto/digest.ts";
+import type { Source } from "../../io/source.ts";
+import { checkUpdateKey } from "../../ota/device_keys.ts";
+import { type Payload, readPayload } from "../../ota/payload.ts";
+import { findSigner } from "../../ota/payload_signature.ts";
+import { type BlobCheck, checkBlobs, SpanDigests } from "../../ota/span_digests.ts";
+import { parsing, reject } from "../findings.ts";
+import { platformKeys } from "../key_warnings.ts";
+import { type RequiredSigner, signatureBy, type TrustedKey } from "../required_signer.ts";
+import type { Verdict } from "../verdict.ts";
+
+/** The hashing starts at once, on other threads. */
+export class PayloadCheck {
+  readonly #blobs: BlobCheck;
+  readonly #signed: SpanDigests;
+
+  private constructor(readonly payload: Payload, job: Job, cleanup: DisposableStack) {
+    const { source, metadata, data } = payload;
+    this.#blobs = cleanup.use(checkBlobs(payload, job));
+    this.#signed = cleanup.use(new SpanDigests(source, [[metadata, data]], job));
+  }
+
+  static async start(source: Source, job: Job, cleanup: DisposableStack): Promise<PayloadCheck> {
+    const payload = await parsing(
+      "PAYLOAD_DAMAGED",
+      "update_engine refuses it",
+      () => readPayload(source),
+    );
+    return new PayloadCheck(payload, job, cleanup);
+  }
+
+  get isSigned(): boolean {
+    return this.payload.metadataSignature.length + this.payload.signature.length > 0;
+  }
+
+  /** Which of `candidates` has signed it; undefined when none has. Damage is rejected. */
+  async signer(
+    { facts, findings }: Verdict,
+    candidates: readonly TrustedKey[],
+  ): Promise<TrustedKey | undefined> {
+    const { metadata, metadataSignature, signature } = this.payload;
+    const metadataHash = await digest("SHA-256", metadata);
+    const testKey = (await findSigner(metadataSignature, metadataHash, await platformKeys()))?.name;
+    facts.payload = { verified: false, ...testKey && { testKey } };
+    if (testKey) {
+      const message = `the payload's key is AOSP's public test key "${testKey}": anyone has it`;
+      findings.add("PUBLIC_TEST_KEY", message);
+    }
+    const [signedHash] = await this.#signed.finish();
+    const damage = await this.#blobs.finish();
+    if (damage) reject("PAYLOAD_DAMAGED", damage);
+    const ofMetadata = await findSigner(metadataSignature, metadataHash, candidates);
+    const ofAll = await findSigner(signature, signedHash, candidates);
+    if (!ofMetadata !== !ofAll) {
+      const [bad, good] = ofAll ? ["metadata", "payload"] : ["payload", "metadata"];
+      reject(
+        "PAYLOAD_DAMAGED",
+        `the ${bad} signature is wrong, though the ${good} signature holds`,
+      );
+    }
+    facts.payload.verified = ofAll !== undefined;
+    return ofAll;
+  }
+}
+
+/** A `payload.bin` that is in no zip. It names no key, so only AOSP's can be tried unasked. */
+export async function judgePayload(
+  source: Source,
+  verdict: Verdict,
+  required: RequiredSigner | undefined,
+  job: Job,
+): Promise<void> {
+  const trusted = required?.keys ?? [];
+  for (const { key, certificate } of trusted) {
+    checkUpdateKey(key, certificate?.subject ?? "--cert", "update_engine");
+  }
+  using cleanup = new DisposableStack();
+  const check = await PayloadCheck.start(source, job, cleanup);
+  const signer = await check.signer(verdict, required ? trusted : await platformKeys());
+  if (signer) return verdict.accept(signatureBy(signer, "payload"));
+  if (!check.isSigned) reject("NOT_SIGNED", "the payload is not signed");
+  if (trusted.length === 0) {
+    reject(
+      "PAYLOAD_KEY_NEEDED",
+      "a payload holds no certificate, so its signatures were not checked",
+    );
+  }
+  reject("WRONG_SIGNER", "it is signed with another key than the required one, or was changed");
+}

@@ -1,0 +1,30 @@
+/** Reads what `--cert` names: certificates, bare public keys, or a device's `otacerts.zip`. */
+import { startsWith, utf8 } from "../base/bytes.ts";
+import { fail, inFile } from "../base/error.ts";
+import { withinLimit } from "../base/limits.ts";
+import type { PublicKey } from "../crypto/public_key.ts";
+import { type Input, nameOf, readSmallFile } from "../io/files.ts";
+import { bytesSource } from "../io/source.ts";
+import { readCertificates, readKeyFile } from "../keys/key_file.ts";
+import type { Certificate } from "../x509/certificate.ts";
+import { readArchive } from "../zip/archive.ts";
+import { readEntry } from "../zip/content.ts";
+
+export function readTrusted(input: Input): (Certificate | PublicKey)[] {
+  const [name, bytes] = [nameOf(input), readSmallFile(input)];
+  if (startsWith(bytes, utf8("PK"))) return inFile(name, () => readOtacerts(bytes, name));
+  const keys = readKeyFile(bytes, "a certificate", name).items
+    .flatMap((item) => item.kind === "publicKey" ? [item.publicKey] : []);
+  return keys.length > 0 ? keys : readCertificates(bytes, name);
+}
+
+/** As a device reads it: the first certificate of each entry whose name ends in `x509.pem`. */
+export function readOtacerts(bytes: Uint8Array, name: string): Certificate[] {
+  const archive = readArchive(bytesSource(bytes, name));
+  const entries = archive.entries.filter((entry) => entry.name.endsWith("x509.pem"));
+  if (entries.length === 0) fail("WRONG_KIND", "this zip has no entry named like *x509.pem");
+  withinLimit("chainLength", entries.length);
+  return entries.map((entry) =>
+    readCertificates(readEntry(archive, entry, "keyFileSize"), `${name}!${entry.name}`)[0]
+  );
+}
