@@ -45,10 +45,12 @@ Deno.test("every source file is reached from the command or the module", () => {
   assert.deepEqual([...SOURCES.keys()].filter((path) => !reached.has(path)), []);
 });
 
-Deno.test("lib never prints or exits, only lib/io touches files, and nothing starts a program", () => {
+Deno.test("lib never prints or exits, only lib/io touches files, and one file starts programs", () => {
   const usersOf = (pattern) =>
     [...SOURCES].filter(([, text]) => pattern.test(text)).map(([path]) => path);
-  assert.deepEqual(usersOf(/Deno\.(Command|spawn)|child_process/), []);
+  assert.deepEqual(usersOf(/Deno\.(Command|spawn)|child_process/), [
+    "cli/signing/signing_command.ts",
+  ]);
   assert.deepEqual(
     usersOf(/console\.|Deno\.(exit|std(in|out|err))/).filter((path) => path.startsWith("lib/")),
     [],

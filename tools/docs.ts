@@ -16,7 +16,8 @@ async function commandSection({ name, aliases, summary, load }: CatalogEntry): P
   const options = acceptedOptions(command).map((
     [name, option],
   ) => [`\`${synopsisOf(name, option, command)}\``, option.help]);
-  const refused = Object.entries(command.options).filter(([, option]) => option.refused);
+  const refused = Object.entries(command.options)
+    .filter(([, option]) => option.refused && !option.hidden);
   const byReason = [...Map.groupBy(refused, ([, { help }]) => help)].map(([reason, flags]) =>
     `${flags.map(([name]) => `\`${flagOf(name, command)}\``).join(", ")} (${reason})`
   );

@@ -13,6 +13,7 @@ export default defineCommand({
   usage: [
     "[-w] [OPTIONS] CERT KEY [CERT KEY…] IN OUT",
     "[-w] (--ks FILE | --key FILE --cert FILE | --debug-key) [OPTIONS] [--out OUT] IN…",
+    "[-w] --signing-command PROGRAM --cert FILE [OPTIONS] [--out OUT] IN…",
   ],
   about: [
     "The first form is signapk's and the second apksigner's. What an input is comes from its " +

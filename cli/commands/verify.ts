@@ -17,7 +17,11 @@ const OPTIONS = {
   Werr: { type: "boolean", help: "Exit 1 on a warning too" },
   "v4-signature-file": { value: "FILE", help: "An .idsig file that must verify as well" },
   w: { aliases: ["whole-file"], help: "Judge the whole-file signature, as recovery does" },
-  cert: { value: "FILE", many: true, help: "Require this certificate, or one of several given" },
+  cert: {
+    value: "FILE",
+    many: true,
+    help: "Require this certificate or public key, one of several given, or one in an otacerts.zip",
+  },
   "cert-digest": {
     value: "HEX",
     many: true,
@@ -98,17 +102,21 @@ async function printReport(report: VerifyReport, options: Options, many: boolean
 
 const APK_SCHEMES = ["v1", "v2", "v3", "v3.1", "v4"] as const;
 
-function schemeLines({ kind, signatures, signers, sourceStamp, members }: VerifyReport): string[] {
+function schemeLines(report: VerifyReport): string[] {
+  const { kind, signatures, signers, sourceStamp, members, payload } = report;
+  const payloadLine = `Verified using payload scheme (update_engine): ${payload?.verified}`;
+  if (kind === "payload") return [payloadLine];
   const line = (scheme: Scheme): string => {
     const name = { "v1": "JAR signing", "whole-file": "recovery" }[scheme as string] ??
       `APK Signature Scheme ${scheme}`;
-    const used = (members ?? [{ signatures }])
+    const used = kind === "rom" || (members ?? [{ signatures }])
       .every((one) => one.signatures.some((signature) => signature.scheme === scheme));
     return `Verified using ${scheme} scheme (${name}): ${used}`;
   };
   const isApp = kind === "apk" || kind === "set";
   return [
     ...isApp ? APK_SCHEMES.map(line) : [line(kind === "rom" ? "whole-file" : "v1")],
+    ...payload ? [payloadLine] : [],
     ...kind === "apk" ? [`Verified for SourceStamp: ${sourceStamp !== undefined}`] : [],
     ...members ? [`Number of APKs: ${members.length}`] : [],
     `Number of signers: ${signers.length}`,

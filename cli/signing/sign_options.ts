@@ -12,6 +12,7 @@ export const SIGN_OPTIONS = {
     aliases: ["whole-file"],
     help: "Sign as a ROM: add otacert and the signature that recovery checks",
   },
+  "payload": { help: "With -w, also replace the two signatures of an A/B update's payload.bin" },
   "in": { value: "FILE", many: true, help: "An input, instead of naming it last" },
   "out": {
     value: "PATH",
@@ -110,6 +111,7 @@ export function toSignOptions(
   return {
     style,
     wholeFile: flags.w,
+    payload: flags.payload,
     v1: scheme("v1", "disable-v1", false),
     v2: scheme("v2", "disable-v2", false),
     v3: flags["v3-signing-enabled"],

@@ -24,6 +24,7 @@ export const LIMITS = {
   jarManifestSize: { max: 128 * MiB, what: "size of a JAR manifest or signature file" },
   jarSectionSize: { max: 2 * MiB, what: "size of one section of a JAR manifest or signature file" },
   metadataSize: { max: 32 * MiB, what: "size of a binary manifest or other metadata entry" },
+  protobufFields: { max: 1_000_000, what: "number of protobuf fields or payload operations" },
   signingBlockSize: { max: 64 * MiB, what: "size of an APK Signing Block or .idsig file" },
   signingBlockPairs: { max: 10_000, what: "number of pairs in an APK Signing Block" },
   pinHintsSize: { max: 16_384, what: "size of an APK's list of entries to pin" },

@@ -11,7 +11,10 @@ export interface Range {
 }
 
 /** A part of the output that is planned and not yet read. */
-export type Piece = Uint8Array | Range | { length: number; produce(): Iterable<Uint8Array> };
+export type Piece = Uint8Array | Range | {
+  length: number;
+  produce(): Iterable<Uint8Array | Range>;
+};
 
 export class BlockWriter {
   /** Sees each block before it is written; hashing on the way spares a second pass. */

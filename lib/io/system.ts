@@ -49,3 +49,12 @@ export function environmentVariable(name: string): string | undefined {
     throw ioError(`env:${name}`, "read", error);
   }
 }
+
+/**
+ * The authorities that the operating system trusts, each as PEM: its bundle, keychain or
+ * certificate store, or what SSL_CERT_FILE and SSL_CERT_DIR name.
+ */
+export async function systemRootsPem(): Promise<string[]> {
+  const { getCACertificates } = await import("node:tls");
+  return onFile("the system's root certificates", "read", () => getCACertificates("system"));
+}

@@ -4,7 +4,10 @@ import { archiveKind, type PackageKind } from "../kind/kind.ts";
 import type { Input } from "../io/files.ts";
 import type { Output } from "../io/output.ts";
 import { CheckedSigner } from "../keys/signer.ts";
+import { isPayload } from "../ota/payload_header.ts";
+import { withMended } from "./mend.ts";
 import type { SignOptions } from "./options.ts";
+import { Package } from "./package.ts";
 import { stage, type Staged } from "./rewrite.ts";
 import type { Signed, SignTask } from "./task.ts";
 import { signWarning } from "./warnings.ts";
@@ -19,17 +22,24 @@ export function stageSigning(
   if (options.idsigPath !== undefined && options.v4 !== true) fail("USAGE", "idsigPath needs v4");
   if (as && options.wholeFile) fail("USAGE", "an APK cannot have a whole-file signature");
   const signers = options.signers.map((signer) => new CheckedSigner(signer));
-  return stage(from, output, options, async (rewriting) => {
-    const task = { ...rewriting, signers, options };
+  return stage(from, output, options, async (staging) => {
+    if (!as && isPayload(staging.source)) {
+      const { writeSignedPayload } = await import("./rom/payload.ts");
+      return { kind: "payload", ...await writeSignedPayload({ ...staging, signers, options }) };
+    }
+    if (options.payload && !options.wholeFile) fail("USAGE", "--payload goes with -w");
+    const task = { ...staging, input: new Package(staging.source), signers, options };
     const kind = as ?? kindToSignAs(task);
-    task.warnings.push(...task.input.lossWarnings());
-    return { kind, ...await (await WRITERS[kind]())(task) };
+    task.warnings.push(...task.input.trailingWarnings(), ...task.input.lossWarnings());
+    return { kind, ...await withMended(task, kind, await WRITERS[kind]()) };
   });
 }
 
+type ZipKind = Exclude<PackageKind, "payload">;
+
 const writeJar = async () => (await import("./jar/write.ts")).writeSignedJar;
 
-const WRITERS: Record<PackageKind, () => Promise<(task: SignTask) => Promise<Signed>>> = {
+const WRITERS: Record<ZipKind, () => Promise<(task: SignTask) => Promise<Signed>>> = {
   apk: async () => (await import("./apk/write.ts")).writeSignedApk,
   set: async () => (await import("./apk/set.ts")).writeSignedSet,
   rom: async () => (await import("./rom/write.ts")).writeSignedRom,
@@ -37,7 +47,7 @@ const WRITERS: Record<PackageKind, () => Promise<(task: SignTask) => Promise<Sig
   aab: writeJar,
 };
 
-function kindToSignAs({ input, options, warnings }: SignTask): PackageKind {
+function kindToSignAs({ input, options, warnings }: SignTask): ZipKind {
   if (options.wholeFile) return "rom";
   const kind = archiveKind(input.archive);
   if (kind === "rom") {

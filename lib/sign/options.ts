@@ -20,6 +20,8 @@ export interface SignOptions extends JobOptions {
   idsigPath?: string;
   /** Sign as a ROM: add `otacert` and the signature that recovery checks. */
   wholeFile?: boolean;
+  /** With `wholeFile`, also replace the two signatures of an A/B update's `payload.bin`. */
+  payload?: boolean;
   /** The lowest API level to sign for; by default the manifest's. */
   minSdkVersion?: number;
   /** The highest API level to sign for. Schemes that no level in the range reads are refused. */

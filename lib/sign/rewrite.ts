@@ -3,7 +3,7 @@ import { fail, type Finding, inFile } from "../base/error.ts";
 import { Job, type JobOptions } from "../base/job.ts";
 import { exists, type Input, isSameFile, nameOf, removeFile } from "../io/files.ts";
 import { createDraft, type Draft, isOrdinaryPath, type Output, type Sink } from "../io/output.ts";
-import { openSource } from "../io/source.ts";
+import { openSource, type Source } from "../io/source.ts";
 import type { WriteResult } from "./options.ts";
 import { refuseKeyAsOutput } from "./output_guard.ts";
 import { Package } from "./package.ts";
@@ -19,6 +19,9 @@ export interface Rewriting {
   warnings: Finding[];
 }
 
+/** The same for a file that need not be a zip. */
+export type Staging = Omit<Rewriting, "input"> & { source: Source };
+
 export interface Staged<T> extends Disposable {
   commit(): T & WriteResult;
 }
@@ -28,7 +31,7 @@ export function stage<T extends { idsig?: Uint8Array }>(
   from: Input,
   output: Output,
   options: JobOptions & { idsigPath?: string },
-  write: (rewriting: Rewriting) => Promise<T>,
+  write: (staging: Staging) => Promise<T>,
 ): Promise<Staged<T>> {
   return inFile(nameOf(from), async () => {
     const job = new Job(options);
@@ -43,12 +46,11 @@ export function stage<T extends { idsig?: Uint8Array }>(
     }
     // The input is closed before the rename, which Windows requires when it is also the output.
     using source = openSource(from);
-    const input = new Package(source);
     const drafts: Draft[] = [createDraft(output)];
     const discard = (): void => drafts.forEach((draft) => draft[Symbol.dispose]());
     try {
       const warnings: Finding[] = [];
-      const result = await write({ input, sink: drafts[0], output, job, warnings });
+      const result = await write({ source, sink: drafts[0], output, job, warnings });
       if (idsigPath && result.idsig) {
         drafts.push(createDraft(idsigPath));
         drafts[1].write(result.idsig);
@@ -85,7 +87,7 @@ export async function rewrite(
     from,
     output,
     options,
-    (rewriting) => write(rewriting).then(() => ({})),
+    (staging) => write({ ...staging, input: new Package(staging.source) }).then(() => ({})),
   );
   return staged.commit();
 }

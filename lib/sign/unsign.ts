@@ -8,7 +8,7 @@ import type { Output } from "../io/output.ts";
 import { entryAttributes, mainAttributes, writeManifest } from "../jar/signature.ts";
 import { isApkSignaturePart, isManifest, isSignatureFile } from "../jar/signature_files.ts";
 import { OTACERT_NAME } from "../ota/footer.ts";
-import { PAYLOAD_NAME } from "../ota/metadata.ts";
+import { PAYLOAD_NAME } from "../ota/payload_header.ts";
 import type { ZipEntry } from "../zip/archive.ts";
 import { ZipBuilder } from "../zip/builder.ts";
 import { STORED } from "../zip/format.ts";

@@ -10,11 +10,18 @@ const SIGN_WARNINGS = {
   SCHEMES_TOO_OLD: "Sign with `keywright sign`, with v2 enabled.",
   LIBRARY_ALIGNMENT_LOST: "Pass --lib-page-alignment 16384.",
   ROM_NOT_WHOLE_FILE_SIGNED: "Pass -w.",
-  PAYLOAD_NOT_RESIGNED: "To change that key, build the update again with ota_from_target_files.",
-  METADATA_OFFSETS_WRONG:
-    "Streaming the update will fail; build it again with ota_from_target_files.",
-  ZIP64_ROM: "Recoveries older than Android 11 cannot read it.",
+  PAYLOAD_NOT_RESIGNED: "Pass --payload to replace that too.",
+  METADATA_OFFSETS_WRONG: "Streaming the update will fail; --payload writes the offsets anew.",
+  ROM_INSIDE_FOLDER: "Zip the folder's content, not the folder.",
+  WHOLE_FILE_ON_APK: "Leave out -w to sign an app.",
+  ZIP64_ROM: "Recoveries older than Android 12 cannot read it.",
+  STRAY_BYTES_DROPPED: "No entry is lost. If those bytes matter, put them in an entry.",
+  ENTRY_RELABELLED: "Nothing else about it has changed.",
+  ZIP_NOT_ACCEPTED: "Put that right in the input, and sign it again.",
+  LAYOUT_CHANGED:
+    "That matters only to reproducible builds: run `zipalign -P 16 4` in the build, or pass --alignment-preserved.",
   BUNDLE_HAS_SEVERAL_SIGNERS: "`keywright sign` replaces the earlier signatures.",
+  MANIFEST_LINE_ENDED: "Remove the line if it is not meant to count.",
   MANIFEST_DIGESTS_KEPT: "`keywright unsign` first if the earlier signatures may go.",
 } as const;
 

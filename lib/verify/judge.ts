@@ -2,17 +2,18 @@
 import { archiveKind, type PackageKind } from "../kind/kind.ts";
 import type { Job } from "../base/job.ts";
 import type { Source } from "../io/source.ts";
-import type { Certificate } from "../x509/certificate.ts";
+import { isPayload } from "../ota/payload_header.ts";
 import { type Archive, readArchive } from "../zip/archive.ts";
 import type { ApkOptions } from "./apk/verify.ts";
 import { reject } from "./findings.ts";
+import type { RequiredSigner } from "./required_signer.ts";
 import type { Verdict } from "./verdict.ts";
 
 export interface JudgeOptions extends ApkOptions {
   /** Overrides what the content says. */
   kind?: PackageKind;
   /** The keys that recovery is to trust. */
-  trusted?: readonly Certificate[];
+  required?: RequiredSigner;
 }
 
 const KIND_NAMES: Record<PackageKind, string> = {
@@ -21,6 +22,7 @@ const KIND_NAMES: Record<PackageKind, string> = {
   jar: "a JAR",
   set: "a set of APKs",
   rom: "a ROM",
+  payload: "an A/B payload",
 };
 
 export async function judgeSource(
@@ -29,12 +31,17 @@ export async function judgeSource(
   options: JudgeOptions,
   job: Job,
 ): Promise<void> {
+  if (!options.kind && isPayload(source)) {
+    refuseOptions(verdict.facts.kind = "payload", options);
+    const { judgePayload } = await import("./rom/payload.ts");
+    return await judgePayload(source, verdict, options.required, job);
+  }
   // Recovery checks the signature before it reads the zip, so damage anywhere is changed content.
   const archive = options.kind === "rom" ? undefined : readArchive(source);
   const kind = verdict.facts.kind = options.kind ?? kindOf(archive!, options);
   refuseOptions(kind, options);
   if (!archive || kind === "rom") {
-    await (await import("./rom/verify.ts")).judgeRom(source, verdict, options.trusted ?? [], job);
+    await (await import("./rom/verify.ts")).judgeRom(source, verdict, options.required, job);
   } else if (kind === "apk") {
     await (await import("./apk/verify.ts")).judgeApk(archive, verdict, options, job);
   } else if (kind === "set") {

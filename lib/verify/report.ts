@@ -16,7 +16,10 @@ export interface ApiLevelOptions {
 
 /** Options of every kind of verification. */
 export interface VerifyOptions extends JobOptions {
-  /** Certificate files in any form. With these or `digests`, a signer must be one of them. */
+  /**
+   * Certificates or public keys in any form, or a device's `otacerts.zip`. With these or `digests`,
+   * a signer must be one of them.
+   */
   certificates?: readonly Input[];
   /** SHA-256 or SHA-1 digests of certificates, in hex with or without colons. */
   digests?: readonly string[];
@@ -38,7 +41,7 @@ export interface VerifyReport {
   kind?: PackageKind;
   /** True exactly when `errors` is empty. */
   verified: boolean;
-  /** Who signed it, as the newest Android in the range sees it. Empty unless it verifies. */
+  /** Who signed it, as the newest Android in the range sees it. Empty unless it verifies, and when only a bare key is known. */
   signers: CertificateInfo[];
   /** Every signature that was checked, oldest scheme first. Empty unless it verifies. */
   signatures: VerifiedSignature[];
@@ -52,8 +55,18 @@ export interface VerifyReport {
   apiLevels?: ApiLevels;
   /** An APK's source stamp, when it has one that verifies. */
   sourceStamp?: SourceStamp;
+  /** What was learned of an A/B payload. */
+  payload?: PayloadReport;
   /** The report on each APK of a set. */
   members?: VerifyReport[];
+}
+
+/** The signatures of an A/B payload, which names no key. */
+export interface PayloadReport {
+  /** True when both hold under a key that was given, the zip's key, or in a bare one a test key. */
+  verified: boolean;
+  /** AOSP's name for its key, when that is a public one. */
+  testKey?: string;
 }
 
 /** A range of Android API levels. */

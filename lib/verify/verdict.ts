@@ -17,7 +17,10 @@ export interface Signature {
 /** Filled in as the checks go, so that what was learned survives the one that stops them. */
 export class Verdict {
   readonly findings = new Findings();
-  readonly facts: Pick<VerifyReport, "kind" | "app" | "apiLevels" | "sourceStamp" | "members"> = {};
+  readonly facts: Pick<
+    VerifyReport,
+    "kind" | "app" | "apiLevels" | "sourceStamp" | "members" | "payload"
+  > = {};
   /** Set last, by {@linkcode accept}: a check that ends early can never leave a signer behind. */
   #accepted?: { signers: Signature[]; signatures: Signature[] };
 
@@ -27,8 +30,14 @@ export class Verdict {
     this.#accepted = { signers, signatures };
   }
 
+  /** Only these kinds can be judged by a public key that has no certificate. */
+  get #byBareKey(): boolean {
+    return this.facts.kind === "rom" || this.facts.kind === "payload";
+  }
+
   get verified(): boolean {
-    return !this.findings.failed && Boolean(this.#accepted?.signers.length);
+    return !this.findings.failed && this.#accepted !== undefined &&
+      (this.#accepted.signers.length > 0 || this.#byBareKey);
   }
 
   get signers(): Signature[] {

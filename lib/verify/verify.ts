@@ -61,10 +61,10 @@ async function verifyAs(
     ...checkedLevels(options),
     kind,
     idsig: v4Signature === undefined ? undefined : readSmallFile(v4Signature, "signingBlockSize"),
-    trusted: required?.certificates,
+    required,
   }, job);
   await warnOfSigners(verdict);
-  if (required && verdict.verified) await checkRequiredSigner(verdict, required);
+  if (required && verdict.signers.length > 0) await checkRequiredSigner(verdict, required);
   if (requireSourceStamp !== false) checkRequiredStamp(verdict, requireSourceStamp);
   job.finish();
   return await verdict.report();
@@ -93,6 +93,6 @@ export async function judgeInput(input: Input, options: JudgeOptions, job: Job):
 }
 
 export async function warnOfSigners({ certificates, facts, findings }: Verdict): Promise<void> {
-  const forApps = facts.kind !== "jar" && facts.kind !== "rom";
+  const forApps = !["jar", "rom", "payload"].includes(facts.kind ?? "");
   for (const certificate of certificates) await warnOfCertificate(certificate, forApps, findings);
 }
