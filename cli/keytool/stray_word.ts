@@ -23,7 +23,9 @@ export function refuseStrayWord(
       : /\.(apk|aab|jar)$/i.test(word)
       ? ["jarfile"]
       : ["file", "infile", "srckeystore", "keystore"];
-    const free = flags.find((name) => table[name] && options[name] === undefined);
+    const free = flags.find((name) =>
+      table[name] && !table[name].hidden && options[name] === undefined
+    );
     if (free) refuse(`${word} follows no option`, `Did you mean -${free} ${word}?`);
   }
   if (beforeOperands === undefined || options[beforeOperands] === true) {

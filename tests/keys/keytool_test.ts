@@ -104,7 +104,8 @@ test("bare genkey asks as keytool does, and writes ~/.keystore", ["keytool"], as
     box.run("keytool -genkeypair -keyalg EC -keystore other", { stdin }),
   ]);
   const questions = ({ stderr }) => stderr.split("Generating")[0].replaceAll("\n", "");
-  assert.equal(questions(ours), questions(theirs));
+  assert.equal(questions(ours).replace(/^The keystore is new.*?\./, ""), questions(theirs));
+  contains(ours.stderr, `<mykey> in ${box.path(".keystore")}`);
   contains(ours.stderr, "4,096 bit RSA", "(SHA256withRSA)", "10,000 days");
   contains(
     await box.ok(`keytool -list -v -keystore .keystore -storepass ${PASS}`),
@@ -139,7 +140,7 @@ test("bad requests are refused, and nothing is written", async (box) => {
       [2, /256, 384 or 521/, `genkey -keysize 2048 ${QUICK} ${store}`],
       [2, /9999/, `genkey -validity 9999999 ${QUICK} ${store}`],
       [2, /cannot apply/, `list -protected ${store}`],
-      [2, /cannot apply/, `list -providerclass sun.security.pkcs11.SunPKCS11 ${store}`],
+      [2, /cannot apply/, `list -providerclass com.example.Provider ${store}`],
       [1, /wrong store password/, "export -alias release -keystore s -storepass mistaken"],
       [1, /overwrite this key file/, `export -alias release -file s ${store}`],
       [1, /overwrite this key file/, `certreq -alias release -file cut ${store}`],
@@ -346,6 +347,6 @@ test("names from a store cannot drive the terminal", async (box) => {
   assert.deepEqual([text.includes("\x1b"), /^b/m.test(text), text.split("a\\u001b[2j").length], [
     false,
     false,
-    3,
+    4,
   ]);
 });
