@@ -116,8 +116,7 @@ for (const oldSize of [100, 100_000]) {
       const offset = (await unzip(update(0))).get("payload.bin").dataOffset;
       box.write("ota.zip", update(offset));
       const { stderr } = await box.run(KW, "sign -w", pair("release"), "ota.zip out.zip");
-      assert.match(stderr, /payload\.bin carries a signature of its own/);
-      assert.doesNotMatch(stderr, /wrong offset/);
+      assert.equal(stderr, "");
       assert.deepEqual(box.read("out.zip").subarray(offset, offset + 5000), noise(5000));
       await box.ok("unzip -tq out.zip");
       assert.match(await box.ok("jar t", { stdin: box.read("out.zip") }), /^payload\.bin$/m);
