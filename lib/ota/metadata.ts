@@ -8,7 +8,6 @@ import { METADATA_NAME } from "./installer.ts";
 import { PAYLOAD_NAME } from "./payload_header.ts";
 import { PROPERTIES_NAME } from "./properties.ts";
 
-export { PAYLOAD_NAME };
 export const METADATA_NAMES: readonly string[] = [METADATA_NAME, `${METADATA_NAME}.pb`];
 
 /** No entry has this name: it stands for the payload up to its first blob. */
