@@ -9,6 +9,7 @@ import {
 } from "../../lib/inspect/fingerprints.ts";
 import { defineCommand, JSON_OPTION } from "../command.ts";
 import { eachFile } from "../each_file.ts";
+import type { TokenFlags } from "../keytool/token.ts";
 import { print, printError, printJson, warn } from "../output.ts";
 import { progressBar } from "../progress.ts";
 import { askPassword } from "../prompt.ts";
@@ -63,19 +64,26 @@ export default defineCommand({
     const publicKey = options["public-key"];
     if (publicKey && assetlinks) fail("USAGE", "--assetlinks has no place for --public-key");
     const files = [...operands, ...options.keystore ?? []];
-    const config = await tokenConfig(options, files);
-    if (config !== undefined && !files.includes(TOKEN)) files.push(TOKEN);
+    const { storetype, providerClass, providerName, providerArg: providerarg } = options;
+    if ((providerClass ?? providerName) !== undefined) {
+      (await import("../signing/signers.ts")).checkProvider(providerClass, providerName);
+    }
+    const hasToken = /^PKCS11/i.test(storetype ?? "") || providerarg !== undefined;
+    if (hasToken && !files.includes(TOKEN)) files.push(TOKEN);
     const reports: FingerprintReport[] = [];
     const code = await eachFile(files, json ? { fingerprints: [] } : undefined, async (file) => {
-      const onToken = config !== undefined && file === TOKEN;
-      const question = onToken ? "PIN of the token: " : `Password for ${file}: `;
-      const password = storepass ?? (() => askPassword(question, "--storepass"));
-      const asked = { alias, password, publicKey, onNotice };
-      const type = config === undefined ? options.storetype : undefined;
+      const password = storepass ?? (() => askPassword(`Password for ${file}: `, "--storepass"));
+      const asked = {
+        alias,
+        password,
+        publicKey,
+        onNotice,
+        type: hasToken ? undefined : storetype,
+      };
       reports.push(
-        onToken
-          ? await ofToken(config, asked)
-          : await fingerprints(file, { ...asked, type, ...progressBar(file) }),
+        file === TOKEN && hasToken
+          ? await ofToken({ storepass, providerarg }, asked)
+          : await fingerprints(file, { ...asked, ...progressBar(file) }),
       );
       return true;
     });
@@ -100,24 +108,9 @@ export default defineCommand({
   },
 });
 
-/** Undefined when no token is named. */
-async function tokenConfig(
-  { storetype, providerClass, providerArg, providerName }: Partial<
-    Record<"storetype" | `provider${"Class" | "Arg" | "Name"}`, string>
-  >,
-  files: readonly string[],
-): Promise<string | undefined> {
-  if ((providerClass ?? providerName) !== undefined) {
-    (await import("../signing/signers.ts")).checkProvider(providerClass, providerName);
-  }
-  const isNamed = /^PKCS11$/i.test(storetype ?? "") || files.includes(TOKEN) || providerClass;
-  return providerArg ??
-    (isNamed ? fail("USAGE", "a token needs its configuration file as --providerArg") : undefined);
-}
-
-async function ofToken(config: string, options: FingerprintOptions): Promise<FingerprintReport> {
-  const { openTokenStore } = await import("../../lib/keys/pkcs11/token_store.ts");
-  using token = await openTokenStore(config, options.password, { onNotice });
+async function ofToken(flags: TokenFlags, options: FingerprintOptions): Promise<FingerprintReport> {
+  const { openToken } = await import("../keytool/token.ts");
+  using token = (await openToken({ ...flags, storetype: "PKCS11" }))!;
   const entries = options.alias === undefined ? token.entries : [token.find(options.alias)];
   return { file: token.name, ...await inFile(token.name, () => ofEntries(entries, options)) };
 }

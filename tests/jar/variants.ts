@@ -24,12 +24,13 @@ const protection = (hash) =>
   );
 const other = (value) => encodeAttribute("1.2.3.4", der.integer(value));
 const SHA1 = { section: SECTION.replace("-256", "1"), header: HEADER.replace("-256", "1") };
+const EMPTY = { section: "", listed: "", entry: "" };
 const TWICE = "Name: a.txt|X: 1||" + SECTION;
 
 // deno-fmt-ignore
 export const VARIANTS = [
   ["plain", {}],
-  ["only a manifest", { section: "", listed: "", entry: "" }],
+  ["only a manifest", { ...EMPTY, header: BY_SECTIONS }],
   ["a folder in lower case", { folder: "meta-inf" }],
   ["a launcher script", { zip: { prefix: "#!/bin/sh\n" } }],
   ["an encrypted entry", { files: [{ name: "d/", stored: true, both: { flags: 1 } }] }, "JAR_UNREADABLE"],
@@ -137,5 +138,6 @@ export const STRICTER = [
   ["main attributes that nothing covers", { header: "Signature-Version: 1.0||" }, UNSIGNED],
   ["a package's section added", { later: "Name: p/|Sealed: false||", header: BY_SECTIONS }, UNSIGNED],
   ["an unended line added", { later: "Name: p/", header: BY_SECTIONS }, UNSIGNED],
+  ["an empty APK", EMPTY, "NOT_SIGNED"],
   ["a signed entry removed", { entry: "" }, "ENTRY_MISSING"],
 ];

@@ -33,6 +33,8 @@ export interface Signatory extends StampedBlockSigner {
   file?: ZipEntry;
   /** The digest that the `.SF` file names first. */
   hash: HashName;
+  /** It has no digest of the main section alone, which all tools write but those for APKs. */
+  inApkStyle: boolean;
 }
 
 export interface JavaSigner extends Signatory, JavaCoverage {}
@@ -123,11 +125,13 @@ async function readSignature(archive: Archive, block: ZipEntry, file?: ZipEntry)
   if (versionOf(sections.main) !== "1.0") {
     throw new PassedOver("SIGNER_IGNORED", `${name} does not have Signature-Version 1.0`);
   }
-  const [first] = [WHOLE, MAIN].flatMap((suffix) => javaDigests(sections.main, suffix));
+  const ofMain = javaDigests(sections.main, MAIN);
+  const [first] = [...javaDigests(sections.main, WHOLE), ...ofMain];
   const signed = signers.map((one) => ({
     ...one,
     block,
     file,
+    inApkStyle: ofMain.length === 0,
     hash: first?.hash ?? one.algorithms.digest,
   }));
   return { signed, sections };

@@ -136,6 +136,10 @@ export function concludeJar(archive: Archive, survey: JarSurvey, verdict: Verdic
   if (findings.failed && survey.passedOver.length > 0) return;
   if (!isSigned) reject("NOT_SIGNED", "it is not signed");
   if (findings.failed) return;
+  // A JAR may be only a manifest, but an APK with nothing in it must not pass for one.
+  if (survey.signersOf.size < 2 && survey.signers.every(({ inApkStyle }) => inApkStyle)) {
+    reject("NOT_SIGNED", "its signature covers no entry");
+  }
   const sha1 = new Restrictions("SHA1");
   const complete = completeSigners(survey);
   for (const signer of survey.signers) {
