@@ -1,6 +1,7 @@
-import { fail } from "../../lib/base/error.ts";
+import { attempt, fail } from "../../lib/base/error.ts";
 import { isSameFile, makeFolder } from "../../lib/io/files.ts";
 import { folderOf, joinPath, siblingPath } from "../../lib/io/paths.ts";
+import { statOf } from "../../lib/io/system.ts";
 import {
   channelFileName,
   type ChannelInfo,
@@ -50,11 +51,12 @@ export default defineCommand({
     "show [-c | -e | -r] APK…",
     "put -c CHANNEL [-e KEY=VALUE] IN [OUT]",
     "batch (-c CHANNEL,… | -f FILE) [-e KEY=VALUE] APK [DIR]",
-    "rm IN [OUT]",
+    "rm (APK… | IN OUT)",
   ],
   about: [
     "v2 and v3 stay valid. By default put and batch write NAME_CHANNEL.apk beside the input, and " +
-    "rm replaces it. With show, -c and -e take no value and print only that part.",
+    "rm replaces each APK. Two files after rm are IN and OUT, unless the second exists and holds " +
+    "a channel. With show, -c and -e take no value and print only that part.",
   ],
   options: { ...SHOW_OPTIONS, ...WRITE_OPTIONS },
   example: "channel batch -f channels.txt app.apk out",
@@ -65,10 +67,7 @@ export default defineCommand({
       ({ options, operands }) => put(operands, options),
     ),
     batch: defineAction(WRITE_OPTIONS, ({ options, operands }) => batch(operands, options)),
-    rm: defineAction({}, ({ operands }) => {
-      const [input, output = input] = inputAnd("OUT", operands);
-      return write(input, output, null);
-    }),
+    rm: defineAction({}, ({ operands }) => remove(operands)),
   },
   run: () => fail("USAGE", "expected show, put, batch or rm first"),
 });
@@ -79,6 +78,19 @@ function inputAnd(optional: string, operands: readonly string[]): readonly strin
 
 async function write(input: string, output: string, info: ChannelInfo | null): Promise<void> {
   showWarnings(await writeChannel(input, output, info, progressBar(output)), input);
+}
+
+/** Walle's `rm` takes a list of APKs, so an APK with a channel is never taken for an output. */
+function remove(files: readonly string[]): Promise<number | void> {
+  if (files.length > 2 || files.length === 2 && holdsChannel(files[1])) {
+    return eachFile(files, undefined, (file) => write(file, file, null).then(() => true));
+  }
+  const [input, output = input] = inputAnd("OUT", files);
+  return write(input, output, null);
+}
+
+function holdsChannel(path: string): boolean {
+  return statOf(path)?.isFile === true && attempt(() => readChannelText(path)) !== undefined;
 }
 
 function extraKeys({ e = [] }: WriteFlags): ChannelInfo {

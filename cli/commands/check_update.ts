@@ -10,8 +10,8 @@ export default defineCommand({
   usage: ["[OPTIONS] OLD NEW"],
   about: [
     "NEW installs over OLD when both verify, they have one package name, the signers are the same " +
-    "or a lineage permits the change, and the versionCode is not lower. Each may be an APK or a " +
-    "set of splits. Exits 1 when it fails on any Android version that runs both.",
+    "or a lineage permits the change, the versionCode is not lower, and the package manager has " +
+    "no other objection that the files show. Each may be an APK or a set of splits. Exits 1 when it fails on any Android version that runs both.",
   ],
   options: { ...LEVEL_OPTIONS, ...JSON_OPTION },
   example: "check-update released.apk candidate.apk",

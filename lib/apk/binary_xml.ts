@@ -1,7 +1,7 @@
 /** Android's compiled XML, as far as a manifest's elements and attributes go. */
 import { ByteReader } from "../base/binary.ts";
 import { EMPTY, fromUtf8 } from "../base/bytes.ts";
-import { malformed } from "../base/error.ts";
+import { attempt, malformed } from "../base/error.ts";
 import { u16At, u32At } from "../zip/format.ts";
 
 const WHAT = "the binary manifest";
@@ -94,6 +94,9 @@ class StringPool {
 }
 
 export class XmlElement {
+  /** Those that were asked for, and read so far. */
+  readonly children: XmlElement[] = [];
+
   constructor(
     readonly name: string,
     private readonly body: Uint8Array,
@@ -119,6 +122,28 @@ export class XmlElement {
       return type === TYPE.boolean ? data !== 0 : { unresolved: true };
     }
   }
+
+  number(key: number): number | undefined {
+    const value = this.attribute(key);
+    return typeof value === "number" ? value : undefined;
+  }
+
+  /** Undefined also when it is empty or damaged. */
+  text(key: number | string): string | undefined {
+    const value = attempt(() => this.attribute(key));
+    return typeof value === "string" && value !== "" ? value : undefined;
+  }
+
+  /** Undefined also when a resource decides it. */
+  flag(key: number | string): boolean | undefined {
+    const value = this.attribute(key);
+    if (value === undefined || typeof value === "object") return undefined;
+    return /^(true|TRUE|1)$/.test(String(value));
+  }
+
+  named(...names: string[]): XmlElement[] {
+    return this.children.filter(({ name }) => names.includes(name));
+  }
 }
 
 /** The elements that `wanted` names for their depth, in order. Damage throws when it is reached. */
@@ -132,6 +157,7 @@ export function* elementsOf(
   let strings: StringPool | undefined;
   let ids: Uint8Array | undefined;
   let depth = 0;
+  const open: (XmlElement | undefined)[] = [];
   for (let at = root.body, chunk; (chunk = chunkAt(document, at, root.end)); at = chunk.end) {
     const { type, body, end } = chunk;
     if (type === CHUNK.strings) {
@@ -143,8 +169,20 @@ export function* elementsOf(
     } else if (type === CHUNK.start && wanted[depth++]) {
       const pool = strings ?? malformed(`${WHAT} has no string pool`);
       const name = pool.plainName(document, body);
+      open[depth - 1] = undefined;
       if (name === undefined || !wanted[depth - 1].includes(name)) continue;
-      yield new XmlElement(name, document.subarray(body, end), pool, ids ?? EMPTY);
+      const element = new XmlElement(name, document.subarray(body, end), pool, ids ?? EMPTY);
+      open[depth - 2]?.children.push(element);
+      yield open[depth - 1] = element;
     } else if (type === CHUNK.end) depth--;
   }
+}
+
+/** The `manifest` element, with the descendants that `wanted` names for each depth below it. */
+export function manifestTree(
+  document: Uint8Array,
+  wanted: readonly (readonly string[])[],
+): XmlElement {
+  const [root] = [...elementsOf(document, [["manifest"], ...wanted])];
+  return root?.name === "manifest" ? root : malformed(`${WHAT} has no <manifest>`);
 }

@@ -1,18 +1,37 @@
 /** What signing, verifying and installing need from an APK's `AndroidManifest.xml`. */
 import { attempt, malformed } from "../base/error.ts";
+import type { Archive } from "../zip/archive.ts";
 import { type AttributeValue, elementsOf, type XmlElement } from "./binary_xml.ts";
 
 export const APP_MANIFEST = "AndroidManifest.xml";
 
-const ATTRIBUTE = {
+/** The resource IDs of Android's own attributes. */
+export const ATTRIBUTE = {
+  name: 0x01010003,
+  protectionLevel: 0x01010009,
+  permissionGroup: 0x0101000a,
+  sharedUserId: 0x0101000b,
+  hasCode: 0x0101000c,
   debuggable: 0x0101000f,
+  exported: 0x01010010,
+  authorities: 0x01010018,
+  value: 0x01010024,
+  targetActivity: 0x01010202,
   minSdkVersion: 0x0101020c,
   versionCode: 0x0101021b,
   versionName: 0x0101021c,
   targetSdkVersion: 0x01010270,
+  testOnly: 0x01010272,
+  revisionCode: 0x010104d5,
   extractNativeLibs: 0x010104ea,
+  isolatedSplits: 0x0101054b,
   targetSandboxVersion: 0x0101054c,
   versionCodeMajor: 0x01010576,
+  isSplitRequired: 0x01010591,
+  useEmbeddedDex: 0x0101059e,
+  sharedUserMaxSdkVersion: 0x0101064d,
+  requiredSplitTypes: 0x0101064e,
+  splitTypes: 0x0101064f,
 } as const;
 
 export interface AppManifest {
@@ -30,6 +49,8 @@ export interface AppManifest {
   debuggable: boolean | "resource";
   /** False when the app loads its libraries straight from the APK. */
   extractNativeLibs: boolean;
+  /** True when it runs its DEX files straight from the APK. */
+  useEmbeddedDex: boolean;
 }
 
 /**
@@ -45,6 +66,7 @@ export function parseAppManifest(bytes: Uint8Array, knownMinSdk?: number): AppMa
     targetSandboxVersion: 1,
     debuggable: false,
     extractNativeLibs: true,
+    useEmbeddedDex: false,
   };
   const read = (): true => {
     let seenRoot = false, seenApplication = false;
@@ -67,21 +89,12 @@ export function parseAppManifest(bytes: Uint8Array, knownMinSdk?: number): AppMa
   return manifest;
 }
 
-function numberOf(element: XmlElement, id: number): number | undefined {
-  const value = element.attribute(id);
-  return typeof value === "number" ? value : undefined;
-}
-
 function readRoot(root: XmlElement, manifest: AppManifest): void {
-  const text = (key: string | number): string | undefined => {
-    const value = attempt(() => root.attribute(key));
-    return typeof value === "string" && value !== "" ? value : undefined;
-  };
-  const word = (id: number): bigint => BigInt((numberOf(root, id) ?? 0) >>> 0);
-  manifest.targetSandboxVersion = numberOf(root, ATTRIBUTE.targetSandboxVersion) ?? 1;
-  manifest.packageName = text("package") ?? "";
-  manifest.split = text("split");
-  manifest.versionName = text(ATTRIBUTE.versionName);
+  const word = (id: number): bigint => BigInt((root.number(id) ?? 0) >>> 0);
+  manifest.targetSandboxVersion = root.number(ATTRIBUTE.targetSandboxVersion) ?? 1;
+  manifest.packageName = root.text("package") ?? "";
+  manifest.split = root.text("split");
+  manifest.versionName = root.text(ATTRIBUTE.versionName);
   manifest.versionCode = BigInt.asIntN(
     64,
     word(ATTRIBUTE.versionCodeMajor) << 32n | word(ATTRIBUTE.versionCode),
@@ -98,15 +111,14 @@ function readUsesSdk(element: XmlElement, manifest: AppManifest, knownMinSdk?: n
     "Pass --min-sdk-version.",
   );
   manifest.minSdkVersion = Math.max(manifest.minSdkVersion, level);
-  manifest.targetSdkVersion ||= numberOf(element, ATTRIBUTE.targetSdkVersion) ?? 0;
+  manifest.targetSdkVersion ||= element.number(ATTRIBUTE.targetSdkVersion) ?? 0;
 }
 
 function readApplication(element: XmlElement, manifest: AppManifest): void {
-  const isTrue = (value: AttributeValue): boolean => /^(true|TRUE|1)$/.test(String(value));
-  const debuggable = element.attribute(ATTRIBUTE.debuggable) ?? false;
-  const extract = element.attribute(ATTRIBUTE.extractNativeLibs) ?? true;
-  manifest.debuggable = typeof debuggable === "object" ? "resource" : isTrue(debuggable);
-  manifest.extractNativeLibs = typeof extract === "object" || isTrue(extract);
+  const isSet = element.attribute(ATTRIBUTE.debuggable) !== undefined;
+  manifest.debuggable = element.flag(ATTRIBUTE.debuggable) ?? (isSet && "resource");
+  manifest.extractNativeLibs = element.flag(ATTRIBUTE.extractNativeLibs) ?? true;
+  manifest.useEmbeddedDex = element.flag(ATTRIBUTE.useEmbeddedDex) ?? false;
 }
 
 // A preview counts as the level before its release, whose features it is sure to have.
@@ -119,4 +131,19 @@ function apiLevelOf(value: AttributeValue): number | undefined {
   const letter = value.charCodeAt(0) - "A".charCodeAt(0);
   // From O on there was one level to a letter.
   return PREVIEWS.get(value) ?? LEVELS_FROM_A_TO_O[letter] ?? letter + 11;
+}
+
+/** For a zip with no manifest at its top: why it is no APK, if it was evidently meant to be one. */
+export function whyNotAnApk({ entries, source }: Archive): string | undefined {
+  const inner = entries.find(({ name }) => name.endsWith(`/${APP_MANIFEST}`))?.name;
+  const folder = inner?.slice(0, -APP_MANIFEST.length);
+  const isNamedApk = /\.apk$/i.test(source.name);
+  const isInside = ({ name }: { name: string }): boolean =>
+    name.startsWith(folder!) || /^(META-INF|__MACOSX)\/|\/$/.test(name);
+  const hasAppFiles = ({ name }: { name: string }): boolean =>
+    name === `${folder}classes.dex` || name === `${folder}resources.arsc`;
+  if (inner && (isNamedApk || entries.some(hasAppFiles) && entries.every(isInside))) {
+    return `its ${APP_MANIFEST} is inside the folder ${folder}, where Android does not look`;
+  }
+  return isNamedApk ? `it has no ${APP_MANIFEST}, so Android will not install it` : undefined;
 }

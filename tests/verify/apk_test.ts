@@ -136,6 +136,8 @@ test("a JAR signature is not enough for target 30 or sandbox 2", async () => {
   const jarSigned = async (app) => (await addJarSigner(unsignedApp(app), null, { signer })).bytes;
   await assertFails(await jarSigned({ target: 30 }), "SCHEME_REQUIRED", /targetSdkVersion 30/);
   await assertVerifies(await jarSigned({ target: 30 }), { maxSdkVersion: 29 });
+  const upTo32 = { maxSdkVersion: 32 };
+  await assertVerifies(await jarSigned({ target: 33 }), upTo32, ["NEWER_SCHEME_MISSING"]);
   await assertFails(await jarSigned({ targetSandboxVersion: 2 }), "SCHEME_REQUIRED", /Sandbox/);
 });
 
@@ -154,8 +156,9 @@ test("v1 names the entry that was added, removed, doubled or changed", async () 
   );
   const odd = (fields) => rezip(apk, (all) => all.map((entry) => ({ ...entry, ...fields })));
   await assertFails(await odd({ local: { crc: 1 } }), "INCONSISTENT_ENTRY", /CRC/);
-  // Android believes the central directory, and takes any method but "stored" for deflate.
-  await assertVerifies(await odd({ local: { method: 0 }, central: { method: 21 } }));
+  // apksig believes the central directory, and takes any method but "stored" for deflate.
+  const method21 = await odd({ local: { method: 0 }, central: { method: 21 } });
+  await assertVerifies(method21, {}, ["ARCHIVE_REFUSED"]);
 });
 
 test("an entry that only a second signer covers fails v1", async () => {

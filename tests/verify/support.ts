@@ -2,6 +2,7 @@
 import { createPrivateKey, sign as nodeSign, X509Certificate } from "node:crypto";
 import { digestContent } from "../../lib/apk/content_digest.ts";
 import { schemeAlgorithm } from "../../lib/apk/algorithms.ts";
+import { ATTRIBUTE } from "../../lib/apk/manifest.ts";
 import { ANY_LATER_SDK, encodeSignedData, encodeSigners } from "../../lib/apk/scheme_block.ts";
 import { encodeSigningBlock, findSigningBlock } from "../../lib/apk/signing_block.ts";
 import { u16le, u32le } from "../../lib/base/binary.ts";
@@ -36,20 +37,14 @@ export async function assertFails(bytes, code, message, options) {
   assert.match(report.errors[0].message, message);
 }
 
-const ATTRIBUTE_IDS = {
-  versionCode: 0x0101021b,
-  versionCodeMajor: 0x01010576,
-  targetSandboxVersion: 0x0101054c,
-  minSdkVersion: 0x0101020c,
-  targetSdkVersion: 0x01010270,
-  debuggable: 0x0101000f,
-  extractNativeLibs: 0x010104ea,
-};
-
-/** A compiled manifest with a UTF-8 string pool. A value `{ reference }` points to a resource. */
+/**
+ * A compiled manifest with a UTF-8 string pool. A value `{ reference }` points to a resource.
+ * `elements` and `components` are `[name, attributes, ...children]`; `application: null` has none.
+ */
 export function compileManifest(app = {}) {
-  const { min = 24, target = 29, debuggable, extractNativeLibs, ...root } = app;
-  const strings = Object.keys(ATTRIBUTE_IDS);
+  const { min = 24, target = 29, debuggable, extractNativeLibs, ...rest } = app;
+  const { application = {}, components = [], elements = [], ...root } = rest;
+  const strings = Object.keys(ATTRIBUTE);
   const index = (text) =>
     u32le(strings.includes(text) ? strings.indexOf(text) : strings.push(text) - 1);
   const chunk = (type, header, ...parts) => {
@@ -73,29 +68,34 @@ export function compileManifest(app = {}) {
     const sizes = [20, 20, attributes.length, 0, 0, 0].map(u16le);
     const line = new Uint8Array(8);
     const start = chunk(0x102, line, none, index(name), ...sizes, ...attributes);
-    return concat([start, ...children, chunk(0x103, line, none, index(name))]);
+    return concat([start, ...children.map(nested), chunk(0x103, line, none, index(name))]);
   };
+  const nested = (child) => element(...child);
   const tree = element(
     "manifest",
     { package: "org.example.app", versionCode: 7, ...root },
-    element("uses-sdk", { minSdkVersion: min, targetSdkVersion: target }),
-    element("application", { debuggable, extractNativeLibs }),
+    ["uses-sdk", { minSdkVersion: min, targetSdkVersion: target }],
+    ...elements,
+    ...application
+      ? [["application", { debuggable, extractNativeLibs, ...application }, ...components]]
+      : [],
   );
+  const sized = ({ length }) => length < 0x80 ? [length] : [0x80 | length >> 8, length];
   const texts = strings.map((text) =>
-    Uint8Array.of(text.length, text.length, ...Buffer.from(text), 0)
+    Uint8Array.of(...sized(text), ...sized(text), ...Buffer.from(text), 0)
   );
   const offsets = texts.map((_, at) => u32le(concat(texts.slice(0, at)).length));
   const padding = new Uint8Array(4 - concat(texts).length % 4);
   const header = concat([strings.length, 0, 0x100, 28 + 4 * strings.length, 0].map(u32le));
   const pool = chunk(1, header, ...offsets, ...texts, padding);
-  const ids = chunk(0x180, new Uint8Array(0), ...Object.values(ATTRIBUTE_IDS).map(u32le));
+  const ids = chunk(0x180, new Uint8Array(0), ...Object.values(ATTRIBUTE).map(u32le));
   return chunk(3, new Uint8Array(0), pool, ids, tree);
 }
 
-export function unsignedApp({ files = [], ...app } = {}, zipOptions) {
-  const dex = { name: "classes.dex", data: "dex\n".repeat(50) };
+export function unsignedApp({ files = [], dex = {}, ...app } = {}, zipOptions) {
+  const code = dex ? [{ name: "classes.dex", data: "dex\n".repeat(50), ...dex }] : [];
   const manifest = { name: "AndroidManifest.xml", data: compileManifest(app) };
-  return makeZip([manifest, dex, ...files], zipOptions);
+  return makeZip([manifest, ...code, ...files], zipOptions);
 }
 
 /** Signs with the named test keys, in memory. */

@@ -3,6 +3,7 @@ import { concat, fromUtf8, paddingTo } from "../../base/bytes.ts";
 import { fail } from "../../base/error.ts";
 import { digest } from "../../crypto/digest.ts";
 import { BlockWriter } from "../../io/block_writer.ts";
+import { isApkSignaturePart } from "../../jar/signature_files.ts";
 import { ContentDigester } from "../../apk/content_digest.ts";
 import { APP_MANIFEST, type AppManifest, parseAppManifest } from "../../apk/manifest.ts";
 import { encodePinList, PIN_HINTS_NAME, PIN_LIST_NAME } from "../../apk/pin_list.ts";
@@ -17,7 +18,7 @@ import { encodeEndRecords, needsZip64 } from "../../zip/records.ts";
 import { repack } from "../../zip/repack.ts";
 import { type ApkPlan, planApk } from "./plan.ts";
 import { makeIdsig, makeSigningBlock } from "./signatures.ts";
-import { examineEntries, isJarSignaturePart, pageAlignedComment } from "../package.ts";
+import { examineEntries, pageAlignedComment } from "../package.ts";
 import {
   alignmentOf,
   repackStyle,
@@ -31,7 +32,9 @@ import { signWarning } from "../warnings.ts";
 const FIRST_TARGET_WITH_STORED_RESOURCES = 30;
 const LARGE_PAGE = 16384;
 
-type App = Pick<AppManifest, "minSdkVersion" | "targetSdkVersion" | "extractNativeLibs">;
+type App =
+  & Pick<AppManifest, "minSdkVersion" | "targetSdkVersion">
+  & Partial<Pick<AppManifest, "extractNativeLibs" | "useEmbeddedDex">>;
 
 export async function writeSignedApk(task: SignTask): Promise<Signed> {
   const { input, options, job } = task;
@@ -39,7 +42,7 @@ export async function writeSignedApk(task: SignTask): Promise<Signed> {
   const plan = await planApk(task, app);
   const v1 = plan.v1.length > 0 ? new V1Signature(task, plan.v1, app.minSdkVersion) : undefined;
   const keep = (entry: ZipEntry): boolean =>
-    !isJarSignaturePart(entry) && entry.name !== SOURCE_STAMP_NAME &&
+    !isApkSignaturePart(entry.name) && entry.name !== SOURCE_STAMP_NAME &&
     entry.name !== PIN_LIST_NAME &&
     !(options.alignmentPreserved && entry.name.endsWith("/"));
   refuseZip64(input.archive.entries.length, input.entriesEnd);
@@ -102,7 +105,7 @@ function readApp({ input: { archive }, options }: SignTask): App {
   const entry = archive.find(APP_MANIFEST);
   if (!entry) {
     if (minSdkVersion !== undefined && debuggablePermitted) {
-      return { minSdkVersion, targetSdkVersion: minSdkVersion, extractNativeLibs: true };
+      return { minSdkVersion, targetSdkVersion: minSdkVersion };
     }
     fail("WRONG_KIND", `not an APK: it has no ${APP_MANIFEST}`);
   }
@@ -122,7 +125,8 @@ function planEntries(task: SignTask, app: App, keep: (entry: ZipEntry) => boolea
   const mustBeStored = ({ name }: ZipEntry): boolean =>
     name === "resources.arsc"
       ? app.targetSdkVersion >= FIRST_TARGET_WITH_STORED_RESOURCES
-      : !app.extractNativeLibs && /^lib\/[^/]+\/[^/]+\.so$/.test(name);
+      : app.extractNativeLibs === false && /^lib\/[^/]+\/[^/]+\.so$/.test(name) ||
+        app.useEmbeddedDex === true && name.endsWith(".dex");
   const zip = new ZipBuilder();
   repack(zip, input.archive, input.records, {
     keep,

@@ -1,5 +1,6 @@
 /** The APK under judgement, and the rules that several schemes share. */
 import type { Scheme } from "../../kind/kind.ts";
+import type { AppManifest } from "../../apk/manifest.ts";
 import type { SigningBlock } from "../../apk/signing_block.ts";
 import type { Archive } from "../../zip/archive.ts";
 import { type Findings, reject } from "../findings.ts";
@@ -8,6 +9,9 @@ import type { ApiLevels } from "../report.ts";
 
 export interface Apk {
   archive: Archive;
+  /** Absent, like `app`, only where given levels below 26 can be judged without it. */
+  manifest?: Uint8Array;
+  app?: AppManifest;
   block?: SigningBlock;
   levels: ApiLevels;
   findings: Findings;

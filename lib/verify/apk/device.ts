@@ -1,35 +1,45 @@
 /** What a device refuses in an APK, however good its signatures are. */
-import type { AppManifest } from "../../apk/manifest.ts";
+import { APP_MANIFEST, whyNotAnApk } from "../../apk/manifest.ts";
+import { ANY_LATER_SDK } from "../../apk/scheme_block.ts";
 import { PAGE_SIZE } from "../../apk/signing_block.ts";
 import { STORED } from "../../zip/format.ts";
 import type { LocalRecord } from "../../zip/local_record.ts";
+import { ANDROID, type ZipFault, zipFaults } from "../../zip/readers.ts";
 import { unambiguousRecords } from "../entries.ts";
-import { overlap, SINCE } from "./levels.ts";
+import type { ApiLevels } from "../report.ts";
 import type { Apk } from "./apk.ts";
+import { overlap } from "./levels.ts";
+import { manifestRefusals } from "./package_parser.ts";
+import { from, fromTarget, type Refusal } from "./refusal.ts";
 
 const LARGE_PAGE_SIZE = 16384;
 const ANDROID_9 = { min: 28, max: 28 };
+const RESOURCES = "resources.arsc";
 
-/** What an install opens, and so checks the local header of. */
+/** The levels of each reader in `ANDROID`. */
+const READER_LEVELS = [{ min: 0, max: 30 }, { min: 31, max: 34 }, { min: 35, max: ANY_LATER_SDK }];
+
+/** What an install opens. */
 const READ_AT_INSTALL = /^(AndroidManifest\.xml|resources\.arsc|classes\d*\.dex)$|\.so$/;
 
-export function checkInstallable(apk: Apk, app?: AppManifest): void {
-  const { archive, block, levels, findings } = apk;
+/** What the package manager takes for a native library. The group is its ABI. */
+export const NATIVE_LIBRARY = /^lib\/([^/]+)\/lib[\w+,.=-]*\.so$/;
+
+/** Warns of what holds for this APK alone, and returns also what may hold for it as a split. */
+export function checkInstallable(apk: Apk): Refusal[] {
+  const { archive, manifest, app, block, levels, findings } = apk;
   const opened = archive.entries.filter(({ name }) => READ_AT_INSTALL.test(name));
-  for (const record of unambiguousRecords(archive, findings, block?.offset, opened)) {
-    const { name } = record.entry;
-    if (app && name === "resources.arsc") checkResources(apk, app, record);
-    else if (app && name.endsWith(".so")) checkLibrary(apk, app, record);
+  const records = unambiguousRecords(archive, findings, block?.offset, opened);
+  const refusals = [
+    ...records.flatMap((record) => mappingRefusal(record) ?? []),
+    ...zipFaults(archive, ANDROID).map(archiveRefusal),
+    ...manifest ? manifestRefusals(manifest) : [],
+  ];
+  for (const { warning, message, levels: own, holdsFor } of refusals) {
+    if (overlap(own, levels) && (!holdsFor || app && holdsFor(app))) findings.add(warning, message);
   }
-  let start = archive.directoryOffset;
-  for (const { name, headerOffset } of archive.entries) {
-    start = Math.min(start, headerOffset);
-    if (!name.includes("\0") && name.isWellFormed()) continue;
-    findings.add("ARCHIVE_REFUSED", `the entry name ${name} has a zero byte or is not UTF-8`);
-  }
-  // A DEX file put there is run by old devices in place of the code that was signed.
-  if (start > 0) findings.add("ARCHIVE_REFUSED", `there are ${start} bytes before the first entry`);
-  if (archive.zip64) findings.add("ARCHIVE_REFUSED", "it is a zip64 archive");
+  if (!app) findings.add("NOT_AN_APK", whyNotAnApk(archive) ?? `it has no ${APP_MANIFEST}`);
+  for (const record of app ? records : []) warnOfLibrary(apk, record);
   if (block && block.size % PAGE_SIZE !== 0 && overlap(levels, ANDROID_9)) {
     findings.add(
       "SIGNING_BLOCK_SIZE",
@@ -37,34 +47,69 @@ export function checkInstallable(apk: Apk, app?: AppManifest): void {
         `a multiple of ${PAGE_SIZE}`,
     );
   }
+  return refusals;
 }
 
-function checkResources(
-  { levels, findings }: Apk,
-  { targetSdkVersion }: AppManifest,
-  { entry, dataOffset }: LocalRecord,
-): void {
-  if (Math.min(targetSdkVersion, levels.max) < SINCE.storedResources) return;
-  const fault = entry.method !== STORED ? "compressed" : dataOffset % 4 && "not aligned to 4 bytes";
-  if (!fault) return;
-  findings.add(
-    "RESOURCES_NOT_MAPPABLE",
-    `resources.arsc is ${fault}, which Android 11 and later refuse at target ${targetSdkVersion}`,
-  );
+function archiveRefusal({ message, entry, readers, unopenable }: ZipFault): Refusal {
+  const levelsOf = (at: number): ApiLevels => READER_LEVELS[ANDROID.indexOf(readers.at(at)!)];
+  const name = entry?.name ?? "";
+  const failure = unopenable || name === RESOURCES
+    ? "INSTALL_PARSE_FAILED_NOT_APK"
+    : name === APP_MANIFEST
+    ? "INSTALL_PARSE_FAILED_UNEXPECTED_EXCEPTION"
+    : "INSTALL_FAILED_INVALID_APK";
+  return {
+    message,
+    warning: "ARCHIVE_REFUSED",
+    failure: unopenable || READ_AT_INSTALL.test(name) ? failure : undefined,
+    levels: { min: levelsOf(0).min, max: levelsOf(-1).max },
+  };
 }
 
-function checkLibrary(
-  { findings }: Apk,
-  { extractNativeLibs }: AppManifest,
-  { entry: { name, method }, dataOffset }: LocalRecord,
-): void {
+/** Some entries are used where they lie, and so must be stored on a boundary. */
+function mappingRefusal({ entry: { name, method }, dataOffset }: LocalRecord): Refusal | undefined {
+  const isLibrary = NATIVE_LIBRARY.test(name);
+  if (method === STORED && dataOffset % (isLibrary ? PAGE_SIZE : 4) === 0) return undefined;
+  const misaligned = isLibrary ? "off a 4 KB boundary" : "not aligned to 4 bytes";
+  const fault = `${name} is ${method === STORED ? misaligned : "compressed"}`;
+  if (name === RESOURCES) {
+    return {
+      message: `${fault}, which Android 11 and later refuse at target 30 or later`,
+      warning: "RESOURCES_NOT_MAPPABLE",
+      failure: "INSTALL_PARSE_FAILED_RESOURCES_ARSC_COMPRESSED",
+      ...fromTarget(30),
+    };
+  }
+  if (isLibrary) {
+    return {
+      message: `${fault}, though the manifest has extractNativeLibs=false`,
+      warning: "LIBRARY_NOT_MAPPABLE",
+      failure: "INSTALL_FAILED_INVALID_APK",
+      levels: from(23),
+      holdsFor: ({ extractNativeLibs }) => !extractNativeLibs,
+    };
+  }
+  if (!name.endsWith(".dex")) return undefined;
+  return {
+    message: `${fault}, though the manifest has useEmbeddedDex=true`,
+    warning: "DEX_NOT_MAPPABLE",
+    failure: "INSTALL_FAILED_INVALID_APK",
+    levels: from(29),
+    holdsFor: ({ useEmbeddedDex }) => useEmbeddedDex,
+  };
+}
+
+/** What stops a library from being loaded, on some devices or only once the app runs. */
+function warnOfLibrary({ app, findings }: Apk, { entry, dataOffset }: LocalRecord): void {
+  const { name, method } = entry;
   const warn = (fault: string): void => findings.add("LIBRARY_NOT_MAPPABLE", `${name} ${fault}`);
+  if (!name.endsWith(".so")) return;
+  const isRefused = !app!.extractNativeLibs && NATIVE_LIBRARY.test(name);
   if (method !== STORED) {
-    if (!extractNativeLibs && /^lib\/[^/]+\/[^/]+$/.test(name)) {
-      warn("is compressed, though the manifest has extractNativeLibs=false");
-    }
+    if (isRefused || app!.extractNativeLibs || !/^lib\/[^/]+\/[^/]+$/.test(name)) return;
+    warn("is compressed, though the manifest has extractNativeLibs=false");
   } else if (dataOffset % PAGE_SIZE !== 0) {
-    warn("is off a 4 KB boundary, so no device can load it from the APK");
+    if (!isRefused) warn("is off a 4 KB boundary, so no device can load it from the APK");
   } else if (dataOffset % LARGE_PAGE_SIZE !== 0) {
     warn("is off a 16 KB boundary, so devices with 16 KB pages cannot load it from the APK");
   }

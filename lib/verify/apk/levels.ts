@@ -11,7 +11,6 @@ export const SINCE = {
   sandboxNeedsV2: 26,
   v3: 28,
   targetNeedsV2: 30,
-  storedResources: 30,
   v31: 33,
 } as const;
 

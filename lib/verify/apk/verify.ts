@@ -1,7 +1,12 @@
 /** An APK, judged for every Android version in a range. Each goes by the newest scheme it knows. */
 import { digestContent } from "../../apk/content_digest.ts";
 import { indexInLineage } from "../../apk/lineage.ts";
-import { APP_MANIFEST, type AppManifest, parseAppManifest } from "../../apk/manifest.ts";
+import {
+  APP_MANIFEST,
+  type AppManifest,
+  parseAppManifest,
+  whyNotAnApk,
+} from "../../apk/manifest.ts";
 import { ANY_LATER_SDK } from "../../apk/scheme_block.ts";
 import { findSigningBlock, SOURCE_STAMP_NAME } from "../../apk/signing_block.ts";
 import { hasCode } from "../../base/error.ts";
@@ -16,6 +21,7 @@ import type { Signature, Verdict } from "../verdict.ts";
 import type { Apk } from "./apk.ts";
 import { type BlockSigner, checkContent } from "./block_signer.ts";
 import { checkInstallable } from "./device.ts";
+import type { Refusal } from "./refusal.ts";
 import type { V1Check } from "./v1.ts";
 import { checkV2 } from "./v2.ts";
 import { checkV3, type V3Result } from "./v3.ts";
@@ -26,6 +32,8 @@ export interface ApkOptions extends ApiLevelOptions {
   idsig?: Uint8Array;
   /** The APK's own path, beside which a stale `.idsig` is looked for. */
   path?: string;
+  /** Set to judge an install: each APK is shown to it, and judged only at levels that it is for. */
+  onInstall?: (file: string, apk: Apk, refusals: Refusal[]) => void;
 }
 
 export async function judgeApk(
@@ -35,12 +43,14 @@ export async function judgeApk(
   job: Job,
 ): Promise<void> {
   const { findings, facts } = verdict;
-  const app = readApp(archive, options);
+  const manifest = readManifest(archive, options);
+  const app = manifest && parseAppManifest(manifest, options.minSdkVersion);
   const levels = facts.apiLevels = levelsFor(app, options);
   facts.app = app && describeApp(app);
   const block = findSigningBlock(archive);
-  const apk: Apk = { archive, block, levels, findings };
-  checkInstallable(apk, app);
+  const apk: Apk = { archive, manifest, app, block, levels, findings };
+  const refusals = checkInstallable(apk);
+  options.onInstall?.(verdict.file, apk, refusals);
 
   const rotation = await checkV3(apk);
   const { v3, v31 } = rotation;
@@ -68,16 +78,19 @@ export async function judgeApk(
 }
 
 /** Before Android 8 no rule of signing looks at the manifest, so given levels can do without. */
-function readApp(archive: Archive, options: ApiLevelOptions): AppManifest | undefined {
+function readManifest(archive: Archive, options: ApiLevelOptions): Uint8Array | undefined {
   const { minSdkVersion, maxSdkVersion = ANY_LATER_SDK } = options;
   const entry = archive.find(APP_MANIFEST);
-  if (entry) return parseAppManifest(contentOf(archive, entry), minSdkVersion);
+  if (entry) return contentOf(archive, entry);
   if (minSdkVersion !== undefined && maxSdkVersion < SINCE.sandboxNeedsV2) return undefined;
-  return reject("NO_APP_MANIFEST", `it has no ${APP_MANIFEST}, so it is not an APK`);
+  const reason = whyNotAnApk(archive) ?? `it has no ${APP_MANIFEST}, so it is not an APK`;
+  return reject("NO_APP_MANIFEST", reason);
 }
 
-function levelsFor(app: AppManifest | undefined, options: ApiLevelOptions): ApiLevels {
+function levelsFor(app: AppManifest | undefined, options: ApkOptions): ApiLevels {
   const { minSdkVersion: min = app!.minSdkVersion, maxSdkVersion: max = ANY_LATER_SDK } = options;
+  const own = app?.minSdkVersion ?? 0;
+  if (options.onInstall && own >= min) return { min: own, max: Math.max(own, max) };
   if (min > max) reject("EMPTY_LEVEL_RANGE", `its minSdkVersion, ${min}, is above ${max}`);
   return { min, max };
 }
@@ -127,7 +140,12 @@ function checkJarIsEnough({ levels, findings }: Apk, app: AppManifest): void {
   const needsV2 = (why: string): void =>
     findings.add("SCHEME_REQUIRED", `it has only a JAR signature, and ${why} needs v2 or later`);
   if (sandbox > 1 && levels.max >= SINCE.sandboxNeedsV2) needsV2(`targetSandboxVersion ${sandbox}`);
-  if (target >= SINCE.targetNeedsV2 && levels.max >= target) needsV2(`targetSdkVersion ${target}`);
+  if (Math.min(target, levels.max) < SINCE.targetNeedsV2) return;
+  if (levels.max >= target) return needsV2(`targetSdkVersion ${target}`);
+  // apksig lets off the levels below the target, and devices do not.
+  const message =
+    `it has only a JAR signature, which Android 11 and later refuse at target ${target}`;
+  findings.add("NEWER_SCHEME_MISSING", message);
 }
 
 /** An app must stay the same app when its device gets a newer Android. */

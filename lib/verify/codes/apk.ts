@@ -22,10 +22,14 @@ export const APK_FINDINGS = {
 
   // What a device or store refuses
   OLDER_SCHEME_MISSING: warning("The APK is for Android 7 or 8, and has only v3, which they cannot read", "Sign it with v2 as well."),
+  NEWER_SCHEME_MISSING: warning("The APK has only a JAR signature and targets level 30 or later, above the range asked for", SIGN_AGAIN),
+  NOT_AN_APK: warning("A zip that is named or laid out as an APK has no AndroidManifest.xml at its top", "Zip the files from inside their folder, and sign that."),
+  MANIFEST_REFUSED: warning("Android's package parser refuses the manifest", "Mend AndroidManifest.xml, and build again."),
+  DEX_NOT_MAPPABLE: warning("A DEX file is compressed or unaligned, though the manifest has useEmbeddedDex", "keywright sign stores and aligns it."),
   RESOURCES_NOT_MAPPABLE: warning("resources.arsc is compressed or unaligned at target 30 or later", "keywright sign stores and aligns it."),
   LIBRARY_NOT_MAPPABLE: warning("A native library is off a page boundary, or compressed though it is not to be extracted", "Store native libraries uncompressed; keywright sign aligns them to 16 KB."),
   SIGNING_BLOCK_SIZE: warning("The APK Signing Block has a size that Android 9 refuses", "Sign again, and write channels with keywright channel, which keeps the padding right."),
-  ARCHIVE_REFUSED: warning("The zip has a shape that Android refuses to open", "Build the archive again, and sign it."),
+  ARCHIVE_REFUSED: warning("Android refuses to open the zip, or one of its entries", "Build the archive again, and sign it."),
   STALE_IDSIG: warning("The .idsig beside the APK is not for it", "Delete it, or sign again with --v4-signing-enabled."),
   BUNDLE_SIGNERS: warning("An app bundle has more than one signer, which Google Play refuses", "keywright sign replaces the earlier signatures."),
   DEBUG_KEY: warning("The signer is an Android debug key", NEW_KEY),

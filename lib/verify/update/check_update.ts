@@ -1,18 +1,15 @@
 /** Whether one APK will install over another, as Android's package manager decides it. */
+import { ANY_LATER_SDK } from "../../apk/scheme_block.ts";
 import type { Finding } from "../../base/error.ts";
 import { Job, type JobOptions } from "../../base/job.ts";
 import type { Input } from "../../io/files.ts";
-import { finding } from "../findings.ts";
-import {
-  describeLevels,
-  overlap,
-  sameSigners,
-  signaturesAt,
-  SINCE,
-  stretchesOf,
-} from "../apk/levels.ts";
-import type { ApiLevelOptions, ApiLevels, VerifiedSignature, VerifyReport } from "../report.ts";
+import type { FindingCode } from "../finding_table.ts";
+import { finding, Findings } from "../findings.ts";
+import { describeLevels, stretchesOf } from "../apk/levels.ts";
+import type { ApiLevelOptions, ApiLevels, VerifyReport } from "../report.ts";
 import { checkedLevels, judgeInput, warnOfSigners } from "../verify.ts";
+import { type App, cautions, failuresAt, turningPoints } from "./at_level.ts";
+import { type Part, partOf } from "./part.ts";
 
 /** Options of {@linkcode checkUpdate}. By default it answers for every Android that runs both. */
 export interface UpdateOptions extends ApiLevelOptions, JobOptions {}
@@ -45,8 +42,8 @@ export interface UpdateReport {
 
 /**
  * Says whether `update` will install over `installed` and keep its data: both verify, they are one
- * app, the signers are the same or a lineage permits the change, and the version is not lower.
- * Each may be an APK or a set of splits.
+ * app, the signers are the same or a lineage permits the change, and the package manager has no
+ * other objection that the two files show. Each may be an APK or a set of splits.
  *
  * ```ts
  * import { checkUpdate, openSigner, signApk } from "@keywright/keywright";
@@ -65,36 +62,32 @@ export async function checkUpdate(
   options: UpdateOptions = {},
 ): Promise<UpdateReport> {
   const job = new Job(options);
-  const verifyApp = async (input: Input): Promise<VerifyReport> => {
-    const verdict = await judgeInput(input, checkedLevels(options), job);
-    if (verdict.verified && !verdict.facts.app) {
-      verdict.findings.add(
-        "NO_APP_MANIFEST",
-        "it is not an APK",
-        "Compare the APKs built from it.",
-      );
-    }
-    await warnOfSigners(verdict);
-    return await verdict.report();
-  };
-  const [old, next] = [await verifyApp(installed), await verifyApp(update)];
+  const levels = checkedLevels(options);
+  const [old, next] = [await readApp(installed, levels, job), await readApp(update, levels, job)];
   job.finish();
-  const reports = { warnings: [...next.warnings], old, new: next };
-  const errors = [old, next].filter(({ verified }) => !verified).map(({ file, errors: [first] }) =>
-    finding(
-      "INSTALL_PARSE_FAILED_NO_CERTIFICATES",
-      `${file} does not verify: ${first.message}`,
-      first.hint,
-    )
-  );
+  const reports = { warnings: [...next.report.warnings], old: old.report, new: next.report };
+  const errors = [old, next].filter(({ report }) => !report.verified).map((app) => {
+    const { file, errors: [{ message, hint }] } = app.report;
+    const failure = app === next ? failureOf(app.report) : "INSTALL_PARSE_FAILED_NO_CERTIFICATES";
+    return finding(failure, `${file} does not verify: ${message}`, hint);
+  });
   if (errors.length > 0) return { installs: false, outcomes: [], errors, ...reports };
 
-  const [before, after] = [levelsOf(old), levelsOf(next)];
-  if (after.min > before.min) {
-    const dropped = describeLevels({ min: before.min, max: after.min - 1 });
+  const [before, after] = [lowestLevel(old), lowestLevel(next)];
+  const { maxSdkVersion: max = ANY_LATER_SDK } = levels;
+  if (before > max) {
+    const message = `${old.report.file} needs API level ${before}, which is above ${max}`;
+    errors.push(finding("EMPTY_LEVEL_RANGE", message));
+    return { installs: false, outcomes: [], errors, ...reports };
+  }
+  const dropsLevels = levels.minSdkVersion === undefined && before < after && after <= max;
+  if (dropsLevels) {
+    const dropped = describeLevels({ min: before, max: after - 1 });
     reports.warnings.push(finding("INSTALL_FAILED_OLDER_SDK", `the update is not for ${dropped}`));
   }
-  const outcomes = outcomesOver(overlap(before, after)!, old, next);
+  reports.warnings.push(...cautions(old, next));
+  const min = levels.minSdkVersion ?? (dropsLevels ? after : before);
+  const outcomes = outcomesOver({ min, max }, old, next);
   for (const { apiLevels, errors: own } of outcomes) {
     const when = outcomes.length > 1 ? `at ${describeLevels(apiLevels)}, ` : "";
     errors.push(...own.map((error) => ({ ...error, message: when + error.message })));
@@ -102,66 +95,46 @@ export async function checkUpdate(
   return { installs: errors.length === 0, outcomes, errors, ...reports };
 }
 
-/** A set is for the levels of its base. */
-function levelsOf({ apiLevels, members }: VerifyReport): ApiLevels {
-  return apiLevels ?? (members!.find(({ app }) => !app?.split) ?? members![0]).apiLevels!;
+/** `adb install` has other names for the faults that it meets apart from any signature. */
+function failureOf({ kind, errors: [{ code }] }: VerifyReport): FindingCode {
+  if (!kind || code === "DUPLICATE_ENTRY") return "INSTALL_PARSE_FAILED_NOT_APK";
+  if (code === "MALFORMED") return "INSTALL_PARSE_FAILED_UNEXPECTED_EXCEPTION";
+  if (code === "SET_SIGNERS_DIFFER") return "INSTALL_FAILED_INVALID_APK";
+  return "INSTALL_PARSE_FAILED_NO_CERTIFICATES";
 }
 
-function outcomesOver(levels: ApiLevels, old: VerifyReport, next: VerifyReport): UpdateOutcome[] {
+async function readApp(input: Input, levels: ApiLevelOptions, job: Job): Promise<App> {
+  const parts = new Map<string, Part>();
+  const verdict = await judgeInput(input, {
+    ...levels,
+    onInstall(file, apk, refusals): void {
+      if (apk.app) parts.set(file, partOf(file, apk, refusals));
+    },
+  }, job);
+  if (verdict.verified && !verdict.facts.app) {
+    verdict.findings.add("NO_APP_MANIFEST", "it is not an APK", "Compare the APKs built from it.");
+  }
+  await warnOfSigners(verdict);
+  return { report: await verdict.report(), parts: [...parts.values()] };
+}
+
+/** A set is for the levels of its base. */
+function lowestLevel({ parts }: App): number {
+  const bases = parts.filter(({ split }) => !split);
+  return Math.min(...(bases.length > 0 ? bases : parts).map(({ minSdkVersion }) => minSdkVersion));
+}
+
+function outcomesOver(levels: ApiLevels, old: App, next: App): UpdateOutcome[] {
   const outcomes: UpdateOutcome[] = [];
-  const signatures = [...old.signatures, ...next.signatures];
-  for (const apiLevels of stretchesOf(levels, signatures, [SINCE.storedResources])) {
-    const errors = obstaclesAt(apiLevels.min, old, next);
+  const signatures = [...old.report.signatures, ...next.report.signatures];
+  for (const apiLevels of stretchesOf(levels, signatures, turningPoints(old, next))) {
+    const failures = new Findings();
+    failures.adopt({ errors: failuresAt(apiLevels.min, old, next) });
+    const { errors } = failures;
     const last = outcomes.at(-1);
     if (JSON.stringify(last?.errors) === JSON.stringify(errors)) {
       last!.apiLevels.max = apiLevels.max;
     } else outcomes.push({ apiLevels, installs: errors.length === 0, errors });
   }
   return outcomes;
-}
-
-function obstaclesAt(level: number, old: VerifyReport, next: VerifyReport): Finding[] {
-  const [was, is] = [old.app!, next.app!];
-  if (was.packageName !== is.packageName) {
-    const message = `${is.packageName} would be installed beside ${was.packageName}, not over it`;
-    return [finding("DIFFERENT_PACKAGE", message)];
-  }
-  const obstacles: Finding[] = [];
-  const resources = next.warnings.find(({ code }) => code === "RESOURCES_NOT_MAPPABLE");
-  if (resources && level >= SINCE.storedResources) {
-    obstacles.push(finding("INSTALL_PARSE_FAILED_RESOURCES_ARSC_COMPRESSED", resources.message));
-  }
-  if (BigInt(is.versionCode) < BigInt(was.versionCode)) {
-    obstacles.push(finding(
-      "INSTALL_FAILED_VERSION_DOWNGRADE",
-      `versionCode ${is.versionCode} is lower than ${was.versionCode}`,
-      was.debuggable ? "The installed app is debuggable, so adb install -d allows it." : undefined,
-    ));
-  }
-  const [before, after] = [old, next].map(({ signatures }) => signaturesAt(signatures, level));
-  const unsigned = after.length === 0 ? next : before.length === 0 && old;
-  if (unsigned) {
-    const message = `${unsigned.file} has no signature that this Android can read`;
-    return [...obstacles, finding("INSTALL_PARSE_FAILED_NO_CERTIFICATES", message)];
-  }
-  const refusal = whyIncompatible(before, after);
-  if (refusal) obstacles.push(finding("INSTALL_FAILED_UPDATE_INCOMPATIBLE", refusal));
-  return obstacles;
-}
-
-/** Only v3 signers have lineages, so older Android versions are left with the first rule. */
-function whyIncompatible(old: VerifiedSignature[], next: VerifiedSignature[]): string | undefined {
-  if (sameSigners(old, next)) return undefined;
-  const who = (signers: VerifiedSignature[]): string =>
-    signers.map(({ certificate }) => `${certificate.subject} (${certificate.sha256.slice(0, 8)})`)
-      .join(" and ");
-  if (old.length === 1 && next.length === 1) {
-    const trustOf = ([{ lineage }]: VerifiedSignature[], [{ certificate }]: VerifiedSignature[]) =>
-      lineage?.find((entry) => entry.certificate.sha256 === certificate.sha256)?.capabilities;
-    const [forwards, backwards] = [trustOf(next, old), trustOf(old, next)];
-    if (forwards?.installedData || backwards?.rollback) return undefined;
-    if (forwards) return `the lineage denies ${who(old)} the installed-data capability`;
-    if (backwards) return `the lineage denies a rollback to ${who(next)}`;
-  }
-  return `the installed app is signed by ${who(old)}, and the update by ${who(next)}`;
 }

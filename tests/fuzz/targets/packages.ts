@@ -2,6 +2,9 @@
 import { parseLineageFile } from "../../../lib/apk/lineage.ts";
 import { parseAppManifest } from "../../../lib/apk/manifest.ts";
 import { findSigningBlock } from "../../../lib/apk/signing_block.ts";
+import { attempt } from "../../../lib/base/error.ts";
+import { manifestRefusals } from "../../../lib/verify/apk/package_parser.ts";
+import { readDeclarations } from "../../../lib/verify/update/part.ts";
 import { audit } from "../../../lib/inspect/audit.ts";
 import { inspect } from "../../../lib/inspect/inspect.ts";
 import { verify } from "../../../lib/verify/verify.ts";
@@ -112,8 +115,14 @@ export default [
     samples: async () => [
       (await unzip(fixture("v1.apk"))).get("AndroidManifest.xml").content,
       compileManifest({ min: "Q", split: "a", debuggable: true, versionCodeMajor: 1 }),
+      compileManifest({
+        elements: [["key-sets", {}, ["key-set", { name: "k" }, ["public-key", { value: "AA==" }]]]],
+        components: [["service", { name: "S" }, ["intent-filter", {}, ["action", {}]]]],
+      }),
     ],
     run(mutant) {
+      assert.ok(manifestRefusals(mutant).every(({ message }) => message));
+      attempt(() => readDeclarations(mutant));
       assert.ok(parseAppManifest(mutant, 21).minSdkVersion >= 1);
       assert.ok(parseAppManifest(mutant).minSdkVersion >= 1);
     },

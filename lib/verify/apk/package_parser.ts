@@ -1,0 +1,120 @@
+/** What Android's package parser refuses in a manifest, whatever else the device has installed. */
+import { manifestTree, type XmlElement } from "../../apk/binary_xml.ts";
+import { ATTRIBUTE } from "../../apk/manifest.ts";
+import { isAboutContent } from "../findings.ts";
+import { from, fromTarget, type Refusal } from "./refusal.ts";
+
+const FILTERED = ["activity", "activity-alias", "receiver", "service"];
+const COMPONENTS = [...FILTERED, "provider"];
+const DECLARATIONS = ["permission", "permission-group", "permission-tree", "instrumentation"];
+const WANTED = [
+  ["uses-sdk", "uses-split", "application", ...DECLARATIONS],
+  [
+    ...COMPONENTS,
+    "meta-data",
+  ],
+  ["intent-filter"],
+  ["action"],
+];
+
+const NEEDED: Readonly<Record<string, keyof typeof ATTRIBUTE>> = {
+  "provider": "authorities",
+  "activity-alias": "targetActivity",
+};
+
+const LONGEST_NAME = 223;
+
+function refusal(message: string, more?: Partial<Refusal>): Refusal {
+  const failure = "INSTALL_PARSE_FAILED_MANIFEST_MALFORMED";
+  return { message, warning: "MANIFEST_REFUSED", failure, levels: from(0), ...more };
+}
+
+export function manifestRefusals(manifest: Uint8Array): Refusal[] {
+  try {
+    const root = manifestTree(manifest, WANTED);
+    return [...badNames(root), ...previews(root), ...badComponents(root), ...badPermissions(root)];
+  } catch (error) {
+    if (!isAboutContent(error)) throw error;
+    return [refusal(error.reason)];
+  }
+}
+
+/** Each part between dots starts with a letter. */
+function isName(name: string): boolean {
+  return name.split(".").every((part) => /^([a-z]\w*)?$/i.test(part));
+}
+
+function isPackageName(name: string): boolean {
+  return isName(name) && name.includes(".") && name.length <= LONGEST_NAME;
+}
+
+function* badNames(root: XmlElement): Generator<Refusal> {
+  const failure = "INSTALL_PARSE_FAILED_BAD_PACKAGE_NAME";
+  const [name = "", split] = [root.text("package"), root.text("split")];
+  if (name === "android") return;
+  if (!isPackageName(name)) yield refusal(`"${name}" is not a valid package name`, { failure });
+  if (split && !isName(split)) yield refusal(`"${split}" is not a valid split name`, { failure });
+  const user = root.text(ATTRIBUTE.sharedUserId);
+  if (user && !split && !isPackageName(user)) {
+    yield refusal(`"${user}" is not a valid sharedUserId`, {
+      failure: "INSTALL_PARSE_FAILED_BAD_SHARED_USER_ID",
+    });
+  }
+  for (const key of ["requiredSplitTypes", "splitTypes"] as const) {
+    const bad = root.text(ATTRIBUTE[key])?.split(",").find((type) => !isName(type.trim()));
+    if (bad) yield refusal(`"${bad}" is not valid in ${key}`, { levels: from(33) });
+  }
+}
+
+function* previews(root: XmlElement): Generator<Refusal> {
+  for (const element of root.named("uses-sdk")) {
+    for (const key of ["minSdkVersion", "targetSdkVersion"] as const) {
+      const codename = element.text(ATTRIBUTE[key]);
+      if (!codename) continue;
+      yield refusal(`its ${key} is the preview "${codename}", which no released Android takes`, {
+        failure: "INSTALL_FAILED_OLDER_SDK",
+      });
+    }
+  }
+}
+
+function* badComponents(root: XmlElement): Generator<Refusal> {
+  const [application] = root.named("application");
+  if (!application && root.named("instrumentation").length === 0) {
+    yield refusal("the manifest has no <application>", fromTarget(30));
+  }
+  for (
+    const element of [...root.named("uses-split", ...DECLARATIONS), ...application?.children ?? []]
+  ) {
+    const which = (): string => `<${element.name}> ${element.text(ATTRIBUTE.name) ?? ""}`.trim();
+    for (const key of ["name", NEEDED[element.name] ?? "name"] as const) {
+      if (element.attribute(ATTRIBUTE[key]) !== undefined) continue;
+      yield refusal(`${which()} has no android:${key}`);
+      break;
+    }
+    if (hasFilter(element) && element.attribute(ATTRIBUTE.exported) === undefined) {
+      yield refusal(`${which()} has an intent filter and no android:exported`, fromTarget(31));
+    }
+  }
+}
+
+/** All but a service drop a filter that has no action. */
+function hasFilter({ name, children }: XmlElement): boolean {
+  return FILTERED.includes(name) &&
+    children.some((filter) => name === "service" || filter.children.length > 0);
+}
+
+function* badPermissions(root: XmlElement): Generator<Refusal> {
+  const termsOf = (element: XmlElement): string =>
+    [element.number(ATTRIBUTE.protectionLevel) ?? 0, element.text(ATTRIBUTE.permissionGroup)]
+      .join();
+  const seen = new Map<string, XmlElement>();
+  for (const element of root.named("permission")) {
+    const name = element.text(ATTRIBUTE.name);
+    if (!name) continue;
+    if (seen.has(name) && termsOf(seen.get(name)!) !== termsOf(element)) {
+      yield refusal(`the permission ${name} is declared in two ways`, { levels: from(33) });
+    }
+    seen.set(name, element);
+  }
+}
