@@ -21,9 +21,14 @@ export function apksignerCall({ options: flags, operands, sections }: SignArgume
     }
     return signers;
   };
-  const keyFiles = specs.flatMap((
-    spec,
-  ) => [spec.ks, spec.key, spec.cert, spec["provider-arg"], ...passwordFiles(spec)]);
+  const keyFiles = specs.flatMap((spec) => [
+    spec.ks,
+    spec.key,
+    spec.cert,
+    spec["signing-command"],
+    spec["provider-arg"],
+    ...passwordFiles(spec),
+  ]);
   return {
     style: "apksigner",
     files: withOutputs(inputs, flags.out),
