@@ -13,6 +13,7 @@ import { STORED } from "../../zip/format.ts";
 import type { LocalRecord } from "../../zip/local_record.ts";
 import { repack } from "../../zip/repack.ts";
 import { writeSignedApk } from "./write.ts";
+import { withMended } from "../mend.ts";
 import { examineEntries, finishArchive, Package } from "../package.ts";
 import type { Rewriting } from "../rewrite.ts";
 import type { Signed, SignTask } from "../task.ts";
@@ -26,7 +27,11 @@ export async function writeSignedSet(task: SignTask): Promise<Signed> {
   const schemes = new Set<Scheme>();
   await rewriteMembers(task, async (member) => {
     member.warnings.push(...member.input.lossWarnings());
-    const signed = await writeSignedApk({ ...member, signers: task.signers, options });
+    const signed = await withMended(
+      { ...member, signers: task.signers, options },
+      "apk",
+      writeSignedApk,
+    );
     for (const scheme of signed.schemes) schemes.add(scheme);
   });
   return { schemes: [...schemes] };
@@ -83,7 +88,7 @@ function rewriteMember(set: Rewriting, record: LocalRecord, change: Change): Pro
   const name = `${container.name}!${entry.name}`;
   const changeAt = async (source: Source, offset: number): Promise<void> => {
     const input = new Package(sliceSource(source, offset, entry.size, name));
-    const member: Rewriting = { ...set, input, warnings: [] };
+    const member: Rewriting = { ...set, input, warnings: input.trailingWarnings() };
     await change(member);
     set.warnings.push(...aboutMember(entry.name, member.warnings));
   };

@@ -44,7 +44,8 @@ export async function writeSignedApk(task: SignTask): Promise<Signed> {
   const keep = (entry: ZipEntry): boolean =>
     !isApkSignaturePart(entry.name) && entry.name !== SOURCE_STAMP_NAME &&
     entry.name !== PIN_LIST_NAME &&
-    !(options.alignmentPreserved && entry.name.endsWith("/"));
+    // apksigner drops folders, and F-Droid's copying of signatures counts on it.
+    !(entry.name.endsWith("/") && (entry.size === 0 || options.alignmentPreserved));
   refuseZip64(input.archive.entries.length, input.entriesEnd);
   using pendingDigests = examineEntries(input, keep, v1?.hash, job);
   const zip = planEntries(task, app, keep);
@@ -128,13 +129,19 @@ function planEntries(task: SignTask, app: App, keep: (entry: ZipEntry) => boolea
       : app.extractNativeLibs === false && /^lib\/[^/]+\/[^/]+\.so$/.test(name) ||
         app.useEmbeddedDex === true && name.endsWith(".dex");
   const zip = new ZipBuilder();
+  let changed: ZipEntry | undefined;
   repack(zip, input.archive, input.records, {
     keep,
     store: preserve ? undefined : mustBeStored,
     alignment: alignmentOf(task.options, true),
     ...repackStyle(task.options),
-    narrowHeaders: true,
+    onUnlikeApksigner: (entry) => changed ??= entry,
   });
+  if (changed && !preserve && task.options.style !== "signapk" && !input.isSigned) {
+    const message = `${changed.name} was aligned or mended, so F-Droid's apksigcopier will not ` +
+      "match this APK to the unsigned one";
+    task.warnings.push(signWarning("LAYOUT_CHANGED", message));
+  }
   if (!preserve) return zip;
 
   // apksigner also carries over what lies after the last entry, such as an old block's padding.
@@ -158,7 +165,7 @@ function planEntries(task: SignTask, app: App, keep: (entry: ZipEntry) => boolea
 
 function refuseZip64(count: number, size: number): void {
   if (!needsZip64({ count, offset: size, size: 0 })) return;
-  fail("LIMIT", "Android cannot verify an APK of 4 GiB or more, or with more than 65,535 entries");
+  fail("LIMIT", "Android cannot verify an APK of 4 GiB or more, or with 65,535 entries or more");
 }
 
 function schemesOf(plan: ApkPlan): Signed["schemes"] {
