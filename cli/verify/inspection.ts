@@ -15,6 +15,7 @@ const KIND_NAMES: Record<FileKind, string> = {
   "set": "set of split APKs",
   "rom": "ROM",
   "payload": "A/B payload",
+  "image": "partition image",
   "keystore": "keystore",
   "private-key": "private key",
   "public-key": "public key",

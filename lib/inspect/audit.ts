@@ -174,7 +174,9 @@ async function groupsOf(verdicts: readonly Verdict[]): Promise<SignerGroup[]> {
     const { certificates } = verdict;
     const identity = certificates.map(({ der }) => der.toBase64()).sort().join();
     if (!groups.has(identity)) {
-      const names = certificates.map(({ publicKey }) => testKeyName(publicKey));
+      const names = await Promise.all(
+        certificates.map(({ publicKey, der }) => testKeyName(publicKey, der)),
+      );
       const signers = await Promise.all(certificates.map(certificateInfo));
       groups.set(identity, {
         signers,

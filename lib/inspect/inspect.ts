@@ -78,7 +78,7 @@ async function signersOf(
 ): Promise<ClaimedSigner[]> {
   const signers: ClaimedSigner[] = [];
   for (const one of distinct(claims.map(({ certificate }) => certificate))) {
-    warnOfCertificate(one, forApps, findings);
+    await warnOfCertificate(one, forApps, findings);
     const own = claims.filter(({ certificate }) => equalBytes(certificate.der, one.der));
     const schemes = [...new Set(own.map(({ scheme }) => scheme))];
     signers.push({ schemes, certificate: await certificateInfo(one) });
@@ -88,7 +88,7 @@ async function signersOf(
 
 async function describeLineageFile(bytes: Uint8Array, findings: Findings): Promise<Description> {
   const lineage = await parseLineageFile(bytes);
-  for (const { certificate } of lineage) warnOfCertificate(certificate, true, findings);
+  for (const { certificate } of lineage) await warnOfCertificate(certificate, true, findings);
   return { kind: "lineage", format: "binary", lineage: await describeLineage(lineage) };
 }
 

@@ -1,9 +1,8 @@
 /** The form of an RSA public key that libavb reads: `.avbpubkey`, `apex_pubkey`, `avb_pkmd.bin`. */
 import { u32be } from "../base/binary.ts";
 import { concat, equalBytes, fromBigInt, toBigInt, viewOf } from "../base/bytes.ts";
-import * as der from "../base/der.ts";
 import { fail, malformed } from "../base/error.ts";
-import { describeKey, KEY_OIDS, parsePublicKey, type PublicKey } from "../crypto/public_key.ts";
+import { describeKey, parsePublicKey, type PublicKey, rsaSpki } from "../crypto/public_key.ts";
 
 const SIZES = [2048, 4096, 8192];
 /** The format has no field for it. */
@@ -52,13 +51,8 @@ export function isAvbPublicKey(bytes: Uint8Array): boolean {
 export function parseAvbPublicKey(bytes: Uint8Array): PublicKey {
   if (!isAvbPublicKey(bytes)) malformed("the AVB public key is not RSA of 2048, 4096 or 8192 bits");
   const modulus = toBigInt(bytes.subarray(HEADER_SIZE, (bytes.length + HEADER_SIZE) / 2));
-  const key = rsaPublicKey(modulus, EXPONENT);
+  const key = parsePublicKey(rsaSpki(modulus, EXPONENT));
   const fits = SIZES.includes(key.bits) && modulus % 2n === 1n &&
     equalBytes(encodeAvbPublicKey(key), bytes);
   return fits ? key : malformed("the AVB public key is damaged: its numbers do not fit together");
-}
-
-export function rsaPublicKey(modulus: bigint, exponent: bigint): PublicKey {
-  const numbers = der.sequence(der.integer(modulus), der.integer(exponent));
-  return parsePublicKey(der.sequence(der.algorithm(KEY_OIDS.RSA, der.NULL), der.bits(numbers)));
 }

@@ -1,13 +1,17 @@
-/** What a zip archive is, from its content alone. */
+/** What a zip archive or a folder is, from its content alone. */
+import { TOP_IMAGE } from "../avb/magic.ts";
+import { listFiles } from "../io/files.ts";
 import { hasFooter } from "../ota/footer.ts";
 import type { Archive, ZipEntry } from "../zip/archive.ts";
 import { APP_MANIFEST } from "../apk/manifest.ts";
 
 /** An APEX is an `apk`, a `set` holds splits, and a zip that is nothing else is a `jar`. */
-export type PackageKind = "apk" | "aab" | "jar" | "set" | "rom" | "payload";
+export type PackageKind = "apk" | "aab" | "jar" | "set" | "rom" | "payload" | "image";
 
-/** A way of signing: `v1` is the JAR signature, `whole-file` the one that recovery checks. */
-export type Scheme = "v1" | "v2" | "v3" | "v3.1" | "v4" | "whole-file" | "payload";
+/** `v1` is the JAR signature, `whole-file` the one that recovery checks, and `avb` verified boot. */
+export type Scheme = "v1" | "v2" | "v3" | "v3.1" | "v4" | "whole-file" | "payload" | "avb";
+
+export type ZipKind = Exclude<PackageKind, "payload" | "image">;
 
 const ROM_ENTRIES = [
   "META-INF/com/google/android/update-binary",
@@ -28,7 +32,7 @@ const SET_INDEXES = [
   "meta.sai_v2.json",
 ];
 
-export function archiveKind(archive: Archive): Exclude<PackageKind, "payload"> {
+export function archiveKind(archive: Archive): ZipKind {
   const has = (name: string): boolean => archive.find(name) !== undefined;
   // An AAR has a manifest too, as text, beside its classes.jar.
   if (has(APP_MANIFEST) && !isLibrary(archive)) return "apk";
@@ -39,6 +43,16 @@ export function archiveKind(archive: Archive): Exclude<PackageKind, "payload"> {
   const isSet = members.length > 0 && !has("META-INF/MANIFEST.MF") &&
     (SET_INDEXES.some(has) || members.every(atTop) && archive.entries.every(belongsInSet));
   return isSet ? "set" : "jar";
+}
+
+/** A build's output folder has APKs too, but not beside its images. */
+export function folderKind(folder: string): "set" | "image" {
+  const names = listFiles(folder);
+  const apks = names.filter(isApkName);
+  const holdsImages = names.includes(TOP_IMAGE)
+    ? !apks.some((name) => !name.includes("/"))
+    : apks.length === 0 && names.some((name) => /^[^/]+\.img$/.test(name));
+  return holdsImages ? "image" : "set";
 }
 
 /** Leaves out the `._name.apk` companions that macOS adds to archives and folders. */

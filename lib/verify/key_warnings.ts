@@ -1,50 +1,72 @@
 /** What is worrying about a key or certificate, whatever it has signed. */
 import { fromBigInt, toBigInt } from "../base/bytes.ts";
-import { describeKey, type PublicKey } from "../crypto/public_key.ts";
+import { digest } from "../crypto/digest.ts";
+import { describeKey, parsePublicKey, type PublicKey, rsaSpki } from "../crypto/public_key.ts";
 import { type Certificate, endsTooSoonForPlay } from "../x509/certificate.ts";
+import { CERTIFICATE_DIGESTS, NAMED_KEYS, PAYLOAD_KEY_DIGESTS } from "./aosp/module_keys.ts";
 import { PLATFORM_KEYS } from "./aosp/platform_keys.ts";
 import type { Findings } from "./findings.ts";
 
 /** AOSP's keys for packages and updates, to try on a signature that names no key. */
-export async function platformKeys(): Promise<{ name: string; key: PublicKey }[]> {
-  const { rsaPublicKey } = await import("../keys/avb_public_key.ts");
+export function platformKeys(): { name: string; key: PublicKey }[] {
   return PLATFORM_KEYS.map(([name, exponent, modulus]) => ({
     name,
-    key: rsaPublicKey(toBigInt(Uint8Array.fromBase64(modulus)), exponent),
+    key: parsePublicKey(rsaSpki(toBigInt(Uint8Array.fromBase64(modulus)), exponent)),
   }));
 }
 
 /**
- * The name that AOSP gives the key, when it is one of its public ones. It goes by the modulus: a
- * new certificate for such a key is no more secret than the old.
+ * AOSP's name for the key, when it is one of its public ones. Wherever it can, it goes by the
+ * modulus: a new certificate for such a key is no more secret than the old.
  */
-export function testKeyName(key: PublicKey): string | undefined {
-  const own = key.algorithm === "RSA" ? fromBigInt(key.modulus).toBase64() : "";
-  return PLATFORM_KEYS.find(([, , modulus]) => modulus === own)?.[0];
+export async function testKeyName(
+  key: PublicKey,
+  certificate?: Uint8Array,
+): Promise<string | undefined> {
+  if (key.algorithm !== "RSA") return undefined;
+  const modulus = fromBigInt(key.modulus);
+  const [whole, start] = [modulus.toBase64(), modulus.subarray(0, 12).toHex()];
+  const name = PLATFORM_KEYS.find((row) => row[2] === whole)?.[0] ?? NAMED_KEYS[start];
+  if (name) return name;
+  const listed = async (digests: string, bytes: Uint8Array): Promise<string | undefined> => {
+    const hex = (await digest("SHA-256", bytes)).subarray(0, 8).toHex();
+    return digests.includes(hex) ? `apex-${hex.slice(0, 8)}` : undefined;
+  };
+  const ofContainer = certificate && await listed(CERTIFICATE_DIGESTS, certificate);
+  if (ofContainer || key.bits !== 4096 || key.exponent !== 65537n) return ofContainer;
+  const { encodeAvbPublicKey } = await import("../keys/avb_public_key.ts");
+  return await listed(PAYLOAD_KEY_DIGESTS, encodeAvbPublicKey(key));
 }
 
 export function isWeak({ algorithm, bits }: PublicKey): boolean {
   return (algorithm === "RSA" || algorithm === "DSA") && bits < 2048;
 }
 
-/** `which` starts each message, as in "the key of CN=a". */
-export function warnOfKey(key: PublicKey, which: string, findings: Findings): void {
-  const name = testKeyName(key);
-  if (name) {
-    findings.add("PUBLIC_TEST_KEY", `${which} is AOSP's public test key "${name}": anyone has it`);
-  }
+/** `which` starts the message, as in "the key of CN=a". */
+export function warnOfTestKey(name: string | undefined, which: string, findings: Findings): void {
+  if (name === undefined) return;
+  findings.add("PUBLIC_TEST_KEY", `${which} is AOSP's public test key "${name}": anyone has it`);
+}
+
+export async function warnOfKey(
+  key: PublicKey,
+  which: string,
+  findings: Findings,
+  certificate?: Uint8Array,
+): Promise<void> {
+  warnOfTestKey(await testKeyName(key, certificate), which, findings);
   if (isWeak(key)) {
     findings.add("WEAK_KEY", `${which} is ${describeKey(key)}, too weak for Google Play`);
   }
 }
 
 /** Google Play's demands apply only to what signs an app. */
-export function warnOfCertificate(
-  { publicKey, subject, notAfter }: Certificate,
+export async function warnOfCertificate(
+  { der, publicKey, subject, notAfter }: Certificate,
   forApps: boolean,
   findings: Findings,
-): void {
-  warnOfKey(publicKey, `the key of ${subject}`, findings);
+): Promise<void> {
+  await warnOfKey(publicKey, `the key of ${subject}`, findings, der);
   if (/(^|, )CN=Android Debug(,|$)/.test(subject)) {
     findings.add("DEBUG_KEY", `${subject} is a debug key, which Google Play refuses`);
   }

@@ -1,0 +1,76 @@
+/** An APEX's payload, as apexd checks and mounts it. */
+import type { Apex } from "../../apex/apex.ts";
+import { APEX_ALIGNMENT, ApexEntry } from "../../apex/entries.ts";
+import { type ApexManifest, parseApexManifest } from "../../apex/manifest.ts";
+import { readRootFolder } from "../../apex/root_folder.ts";
+import { type FileSystem, fileSystemOf } from "../../avb/magic.ts";
+import { equalBytes } from "../../base/bytes.ts";
+import { attempt } from "../../base/error.ts";
+import type { Job } from "../../base/job.ts";
+import { sliceSource, type Source } from "../../io/source.ts";
+import { STORED } from "../../zip/format.ts";
+import { type Findings, isAboutContent, reject } from "../findings.ts";
+import type { Verdict } from "../verdict.ts";
+import { checkContent, checkSignature, rejectFooterless, requireImage, within } from "./checks.ts";
+import { describeImage, nameAvbKey } from "./describe.ts";
+
+const APK_FOLDERS = ["app", "priv-app", "overlay"];
+
+export async function judgePayload(
+  container: Source,
+  { content: { entry, dataOffset }, publicKey, manifest }: Apex,
+  { findings: outer, facts }: Verdict,
+  job: Job,
+): Promise<void> {
+  await within(entry.name, outer, async (findings) => {
+    if (entry.method !== STORED) {
+      reject(
+        "APEX_REFUSED",
+        "it is compressed, and cannot be mounted",
+        "keywright sign stores it.",
+      );
+    }
+    if (dataOffset % APEX_ALIGNMENT !== 0) {
+      findings.add("APEX_NOT_ALIGNED", `it starts at byte ${dataOffset}, off a 4 KB boundary`);
+    }
+    const payload = sliceSource(container, dataOffset, entry.size);
+    const fileSystem = facts.apex!.fileSystem = fileSystemOf(payload) ??
+      reject("APEX_REFUSED", "it holds no ext4, EROFS or F2FS file system");
+    const image = requireImage(payload);
+    if (!image.footer) rejectFooterless();
+    const [info] = facts.images = [await describeImage(image, entry.name)];
+    await checkSignature(image, findings);
+    const { signed, descriptors } = image.vbmeta;
+    if (signed && !equalBytes(signed.publicKey, publicKey)) {
+      const key = await nameAvbKey(signed.publicKey);
+      reject("APEX_KEY_MISMATCH", `it is signed with ${key}, which is not ${ApexEntry.publicKey}`);
+    }
+    const tree = descriptors.find((one) => one.type === "hashtree") ??
+      reject("APEX_REFUSED", "its vbmeta has no hash tree descriptor");
+    await checkContent(payload, tree, job);
+    info.partitions.find(({ protection }) => protection === "hashtree")!.checked = true;
+    const names = checkManifest(sliceSource(payload, 0, tree.size), fileSystem, manifest, findings);
+    facts.apex!.apkFolders = names && APK_FOLDERS.filter((name) => names.includes(name));
+  });
+}
+
+/** Only the manifest inside is under the payload's key. Returns the names in the root folder. */
+function checkManifest(
+  files: Source,
+  fileSystem: FileSystem,
+  { entry, identity }: ApexManifest,
+  findings: Findings,
+): string[] | undefined {
+  try {
+    const root = readRootFolder(files, fileSystem);
+    const read = root.get(entry) ?? reject("APEX_MANIFEST_MISMATCH", `it holds no ${entry}`);
+    const bytes = read();
+    if (attempt(() => parseApexManifest(entry, bytes))?.identity !== identity) {
+      reject("APEX_MANIFEST_MISMATCH", `its ${entry} is not the one outside it`);
+    }
+    return [...root.keys()];
+  } catch (error) {
+    if (!isAboutContent(error)) throw error;
+    findings.add("APEX_MANIFEST_NOT_CHECKED", `its ${entry} was not read: ${error.reason}`);
+  }
+}

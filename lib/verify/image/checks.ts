@@ -1,0 +1,65 @@
+/** The checks of one image, which partitions and an APEX's payload share. */
+import { findDamage } from "../../avb/damage.ts";
+import type { ContentDescriptor } from "../../avb/descriptors.ts";
+import { type Image, readImage } from "../../avb/image.ts";
+import { partitionDescriptors, signatureFault } from "../../avb/vbmeta.ts";
+import { equalBytes } from "../../base/bytes.ts";
+import type { Job } from "../../base/job.ts";
+import type { Source } from "../../io/source.ts";
+import { Findings, reject } from "../findings.ts";
+import { nameAvbKey } from "./describe.ts";
+
+export function requireImage(content: Source): Image {
+  return readImage(content) ?? rejectFooterless();
+}
+
+export function rejectFooterless(): never {
+  const hint = "It is cut short, or was built without verified boot. avbtool adds a footer.";
+  return reject("NOT_SIGNED", "it has no AVB footer", hint);
+}
+
+export async function checkSignature({ vbmeta, footer }: Image, findings: Findings): Promise<void> {
+  const fault = await signatureFault(vbmeta);
+  if (fault) reject("BAD_SIGNATURE", fault);
+  if (vbmeta.signed) return;
+  findings.add(
+    "NOT_SIGNED",
+    "its vbmeta has the algorithm NONE, so no key vouches for it",
+    footer && partitionDescriptors(vbmeta)[0]?.partition
+      ? "That is usual for an image that vbmeta.img covers: verify the folder that holds both."
+      : "Sign it with keywright sign --avb-key.",
+  );
+}
+
+export async function checkContent(
+  content: Source,
+  descriptor: ContentDescriptor,
+  job: Job,
+): Promise<void> {
+  const damage = await findDamage(content, descriptor, job);
+  if (damage) reject(damage.inTree ? "HASH_TREE_DAMAGED" : "CONTENT_CHANGED", damage.reason);
+}
+
+export async function requireKey(key: Uint8Array, required?: Uint8Array): Promise<void> {
+  if (required && !equalBytes(key, required)) await rejectKey(key);
+}
+
+export async function rejectKey(key: Uint8Array): Promise<never> {
+  return reject(
+    "WRONG_SIGNER",
+    `it is signed with another AVB key than the required one: ${await nameAvbKey(key)}`,
+    "Check where the file came from, and that the key is the current one.",
+  );
+}
+
+/** Runs the checks of another file, whose name starts their findings. True when they pass. */
+export async function within(
+  file: string,
+  outer: Findings,
+  check: (findings: Findings) => Promise<void>,
+): Promise<boolean> {
+  const findings = new Findings();
+  await findings.collect(() => check(findings));
+  outer.adopt(findings, `${file}: `);
+  return !findings.failed;
+}
