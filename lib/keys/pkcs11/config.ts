@@ -76,20 +76,19 @@ export function parseTokenConfig(text: string): TokenSettings {
       config[key] = /^(\d{1,15}|0x[\da-f]{1,13})$/i.test(value)
         ? Number(value)
         : malformed(`${key} is not a number`);
-    } else if (!FOR_JAVA_ONLY.test(key)) {
-      const nss = "Name libsoftokn3 as the library, with slotListIndex = 1 and " +
-        `nssArgs = "configdir='sql:FOLDER'".`;
-      fail(
-        "UNSUPPORTED",
-        `the setting ${key} cannot apply here`,
-        /^nss/.test(key) ? nss : undefined,
-      );
-    }
+    } else if (!FOR_JAVA_ONLY.test(key)) refuseSetting(key);
   }
   if (config.slot !== undefined && config.slotListIndex !== undefined) {
     malformed("it has both slot and slotListIndex");
   }
   return { ...config, library: config.library || malformed("it names no library") };
+}
+
+function refuseSetting(key: string): never {
+  const hint = key.startsWith("nss")
+    ? `Name libsoftokn3 as the library, with slotListIndex = 1 and nssArgs = "configdir='sql:FOLDER'".`
+    : "SunPKCS11 has no such setting. Names are case-sensitive, as in library and slotListIndex.";
+  return fail("UNSUPPORTED", `the setting ${key} cannot apply here`, hint);
 }
 
 function* settingsIn(source: string): Generator<Setting> {

@@ -72,7 +72,6 @@ export const CKR = {
   ATTRIBUTE_SENSITIVE: 0x11,
   ATTRIBUTE_TYPE_INVALID: 0x12,
   DEVICE_REMOVED: 0x32,
-  FUNCTION_NOT_SUPPORTED: 0x54,
   MECHANISM_INVALID: 0x70,
   PIN_INCORRECT: 0xa0,
   PIN_INVALID: 0xa1,
@@ -81,8 +80,6 @@ export const CKR = {
   SESSION_HANDLE_INVALID: 0xb3,
   TOKEN_NOT_PRESENT: 0xe0,
   USER_ALREADY_LOGGED_IN: 0x100,
-  USER_PIN_NOT_INITIALIZED: 0x102,
-  USER_TYPE_INVALID: 0x103,
   CRYPTOKI_ALREADY_INITIALIZED: 0x191,
 } as const;
 
@@ -109,7 +106,8 @@ export const FAILURES: Readonly<Record<number, string>> = {
   0xe0: "there is no token in the slot",
   0xe1: "the token in the slot is not set up",
   0xe2: "the token is write-protected",
-  0x101: "it needs a PIN",
+  0x101: "it needs its PIN, and none or a wrong one was given",
   0x102: "the token has no user PIN yet",
+  0x103: "the token has no user who could log in",
   0x140: "the token does not know the curve",
 };

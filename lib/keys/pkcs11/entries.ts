@@ -1,13 +1,10 @@
 /** A token's objects, grouped into entries and named as Java's keystore does it. */
-import { equalBytes, fromLatin1, fromUtf8, randomBytes, utf8 } from "../../base/bytes.ts";
+import { equalBytes, fromLatin1, fromUtf8 } from "../../base/bytes.ts";
 import { attempt } from "../../base/error.ts";
 import { type Certificate, parseCertificate } from "../../x509/certificate.ts";
 import { IssuerIndex } from "../../x509/chain.ts";
 import { CKA, CKO } from "./constants.ts";
 import type { Session } from "./session.ts";
-import type { AttributeValue } from "./structures.ts";
-
-const X_509 = 0;
 
 export interface TokenObject {
   handle: bigint;
@@ -54,13 +51,17 @@ export function idName({ id }: TokenObject): string {
   return /^[A-Za-z\d '()+,./:=?-]+$/.test(text) ? text : `0x${id.toHex()}`;
 }
 
-export function readContents(session: Session): TokenContents {
-  const certificates = objectsOf(session, CKO.CERTIFICATE).flatMap((object) => {
+export function certificatesOn(session: Session): CertificateObject[] {
+  return objectsOf(session, CKO.CERTIFICATE).flatMap((object) => {
     const certificate = attempt(() =>
       parseCertificate(session.attribute(object.handle, CKA.VALUE))
     );
     return certificate ? [{ ...object, certificate }] : [];
   });
+}
+
+export function readContents(session: Session): TokenContents {
+  const certificates = certificatesOn(session);
   const issuers = new IssuerIndex(certificates.map(({ certificate }) => certificate));
   const entry = (
     kind: TokenEntry["kind"],
@@ -94,24 +95,4 @@ function setApart(entry: TokenEntry): TokenEntry {
   if (!own) return { ...entry, alias: `${alias}/${idName(object)}` };
   const { issuer, serial } = own.certificate;
   return { ...entry, alias: `${alias}/${issuer.toLowerCase().replaceAll(", ", ",")}/${serial}` };
-}
-
-/** An authority's certificate has no `owner`: it is found by its subject. */
-export function storeCertificate(
-  session: Session,
-  { der, subjectDer, issuerDer, serialDer }: Certificate,
-  owner?: Omit<TokenObject, "handle">,
-): bigint {
-  const template = new Map<number, AttributeValue>([
-    [CKA.CLASS, CKO.CERTIFICATE],
-    [CKA.CERTIFICATE_TYPE, X_509],
-    [CKA.TOKEN, true],
-    [CKA.ID, owner?.id ?? randomBytes(20)],
-    [CKA.SUBJECT, subjectDer],
-    [CKA.ISSUER, issuerDer],
-    [CKA.SERIAL_NUMBER, serialDer],
-    [CKA.VALUE, der],
-  ]);
-  if (owner) template.set(CKA.LABEL, utf8(owner.label));
-  return session.create(template);
 }

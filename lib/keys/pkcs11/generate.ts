@@ -3,13 +3,12 @@ import { randomBytes, utf8 } from "../../base/bytes.ts";
 import * as der from "../../base/der.ts";
 import { fail } from "../../base/error.ts";
 import { CURVES } from "../../crypto/public_key.ts";
-import type { Certificate } from "../../x509/certificate.ts";
 import type { KeySpec } from "../generate.ts";
 import { certify, type KeyPlan } from "../new_key.ts";
 import type { NoticeListener } from "../password.ts";
+import { storeChain } from "./certificates.ts";
 import type { AttributeRule } from "./config.ts";
 import { CKA, CKK, CKM } from "./constants.ts";
-import { storeCertificate } from "./entries.ts";
 import type { Session } from "./session.ts";
 import type { AttributeValue, Template } from "./structures.ts";
 import { publicKeyOf, tokenKey } from "./token_key.ts";
@@ -22,14 +21,14 @@ const SAFEGUARDS: Record<"PUBLIC_KEY" | "PRIVATE_KEY", Attributes> = {
   PRIVATE_KEY: { TOKEN: true, SENSITIVE: true, EXTRACTABLE: false, SIGN: true },
 };
 
-/** Makes the key, and returns its certificates once its own is stored. A failure leaves nothing. */
+/** Makes the key and stores its certificate. A failure leaves no key behind. */
 export async function generateOnToken(
   session: Session,
   label: string,
   plan: KeyPlan,
   rules: readonly AttributeRule[],
   onNotice?: NoticeListener,
-): Promise<Certificate[]> {
+): Promise<void> {
   const { mechanism, type, shape } = describe(plan.spec);
   const template = (objectClass: keyof typeof SAFEGUARDS, usual: Attributes): Template =>
     templateFor(objectClass, usual, rules.filter((it) => applies(it, objectClass, type)), onNotice);
@@ -55,8 +54,9 @@ export async function generateOnToken(
     const publicKey = publicKeyOf(session, publicHandle) ??
       fail("TOKEN", "the token does not show the new public key");
     const chain = await certify(tokenKey(session, handle, publicKey), plan, onNotice);
-    storeCertificate(session, chain[0], { id: session.attribute(handle, CKA.ID), label });
-    return chain;
+    storeChain(session, chain, {
+      object: { handle, id: session.attribute(handle, CKA.ID), label },
+    });
   } catch (error) {
     for (const handle of handles.toReversed()) session.destroy(handle);
     throw error;

@@ -1,8 +1,8 @@
 /** A session with a token: logging in, finding and changing objects, and signing. */
-import { EMPTY, utf8 } from "../../base/bytes.ts";
-import { fail } from "../../base/error.ts";
+import { EMPTY, fromUtf8, utf8 } from "../../base/bytes.ts";
+import { fail, hasCode } from "../../base/error.ts";
 import { withinLimit } from "../../base/limits.ts";
-import { type Password, resolvePassword } from "../password.ts";
+import { Passphrase, type Password, resolvePassword } from "../password.ts";
 import type { TokenSettings } from "./config.ts";
 import { CKA, CKR } from "./constants.ts";
 import { Cryptoki } from "./cryptoki.ts";
@@ -71,28 +71,26 @@ export class Session {
       );
       this.#pin = memory(utf8(text));
     }
-    // Java's tools want a PIN even for a token that has none, so scripts pass a dummy.
-    const hasNone = [
-      CKR.USER_PIN_NOT_INITIALIZED,
-      CKR.USER_TYPE_INVALID,
-      CKR.FUNCTION_NOT_SUPPORTED,
-    ];
-    this.#sendPin(User.normal, isRequired ? [] : hasNone);
+    if (isRequired) return this.#sendPin(User.normal);
+    // Java's tools want a PIN even for a token that needs none, so scripts pass a dummy.
+    try {
+      this.#sendPin(User.normal);
+    } catch (error) {
+      if (!hasCode(error, "TOKEN", "WRONG_STORE_PASSWORD")) throw error;
+    }
   }
 
   /** Tokens lock after a few wrong PINs, so a refused one is never sent again, in any form. */
-  #sendPin(user: number, harmless: readonly number[] = []): void {
+  #sendPin(user: number): void {
     const wrong: number[] = [CKR.PIN_INCORRECT, CKR.PIN_INVALID, CKR.PIN_LEN_RANGE];
     const args = [this.#handle, user, this.#pin, this.#pin?.length ?? 0];
     this.#pinRefused ||= wrong.includes(
-      this.#library.call("C_Login", args, [...wrong, CKR.USER_ALREADY_LOGGED_IN, ...harmless]),
+      this.#library.call("C_Login", args, [...wrong, CKR.USER_ALREADY_LOGGED_IN]),
     );
     if (!this.#pinRefused) return;
-    fail(
-      "WRONG_STORE_PASSWORD",
-      "the PIN is wrong",
-      "It was tried once. A token locks after a few tries.",
-    );
+    const stray = new Passphrase(fromUtf8(this.#pin ?? EMPTY)).strayCharacterHint;
+    const hint = `It was tried once. A token locks after a few tries. ${stray ?? ""}`;
+    fail("WRONG_STORE_PASSWORD", "the PIN is wrong", hint.trim());
   }
 
   find(objectClass: number): bigint[] {

@@ -1,11 +1,11 @@
 /** A token as a keystore. An edit takes effect at once. */
-import { equalBytes } from "../../base/bytes.ts";
 import { type ErrorCode, inFile, KeywrightError } from "../../base/error.ts";
 import { type PublicKey, samePublicKey } from "../../crypto/public_key.ts";
 import { type Certificate, parseCertificate } from "../../x509/certificate.ts";
 import type { KeyPlan } from "../new_key.ts";
 import type { NoticeListener, Password } from "../password.ts";
 import type { Signer, SigningKey } from "../signer.ts";
+import { dropUnusedIssuers, storeChain } from "./certificates.ts";
 import { readTokenConfig, type TokenSettings } from "./config.ts";
 import { CKO } from "./constants.ts";
 import {
@@ -13,7 +13,6 @@ import {
   idName,
   objectsOf,
   readContents,
-  storeCertificate,
   type TokenContents,
   type TokenEntry,
 } from "./entries.ts";
@@ -146,31 +145,23 @@ export class TokenStore implements Disposable {
     this.assertFree(alias);
     const { generateOnToken } = await import("./generate.ts");
     const { session, settings: { attributeRules = [] }, onNotice } = this;
-    const [, ...issuers] = await inFile(
-      this.name,
-      () => generateOnToken(session, alias, plan, attributeRules, onNotice),
-    );
-    this.#edit(() => this.#storeIssuers(issuers));
+    try {
+      await inFile(
+        this.name,
+        () => generateOnToken(session, alias, plan, attributeRules, onNotice),
+      );
+    } finally {
+      this.#cached = undefined;
+    }
   }
 
-  /** The new certificates are stored before the old one goes. */
   replaceChain(alias: string, chain: readonly Uint8Array[]): void {
     const entry = this.#keyEntry(alias);
-    const [own, ...issuers] = chain.map(parseCertificate);
-    if (!samePublicKey(own.publicKey, this.key(alias).publicKey)) {
+    const certificates = chain.map(parseCertificate);
+    if (!samePublicKey(certificates[0].publicKey, this.key(alias).publicKey)) {
       this.fail("KEY_MISMATCH", `the certificate is not for the key <${entry.alias}>`);
     }
-    const old = entry.own;
-    this.#edit(() => this.#storeIssuers(issuers));
-    if (old && equalBytes(old.certificate.der, own.der)) return;
-    const label = old?.label || entry.object.label;
-    this.#edit(() => storeCertificate(this.session, own, { id: entry.object.id, label }));
-    // A smart card has one place for a key's certificate, and has by now overwritten it.
-    const isLeft = this.#contents.certificates.some(({ handle, certificate }) =>
-      handle === old?.handle && equalBytes(certificate.der, old.certificate.der)
-    );
-    if (isLeft) this.#edit(() => this.session.destroy(old!.handle));
-    this.#dropUnusedIssuers(entry);
+    this.#edit(entry, () => storeChain(this.session, certificates, entry));
   }
 
   /** What another entry also uses stays: a key with a second certificate, or a shared issuer. */
@@ -179,41 +170,21 @@ export class TokenStore implements Disposable {
     const others = this.entries.filter((other) => other !== entry);
     const used = new Set(others.flatMap(({ object, own }) => [object.handle, own?.handle]));
     const hasTwin = others.some(({ object }) => belongTogether(object, entry.object));
-    this.#edit(() => {
+    this.#edit(entry, () => {
       const halves = entry.kind === "privateKey" && !hasTwin ? this.#publicHalves(entry) : [];
       const own = entry.own && belongTogether(entry.own, entry.object) ? entry.own : undefined;
       for (const handle of new Set([entry.object.handle, ...halves, own?.handle])) {
         if (handle !== undefined && !used.has(handle)) this.session.destroy(handle);
       }
     });
-    this.#dropUnusedIssuers(entry);
   }
 
-  #storeIssuers(issuers: readonly Certificate[]): void {
-    const present = new Set(this.certificates.map(({ der }) => der.toHex()));
-    for (const issuer of issuers) {
-      if (!present.has(issuer.der.toHex())) storeCertificate(this.session, issuer);
-    }
-  }
-
-  /** One with a label was put there for its own sake. */
-  #dropUnusedIssuers({ chain }: TokenEntry): void {
-    const { entries, certificates } = this.#contents;
-    const unused = new Set(chain.slice(1).map((der) => der.toHex()));
-    for (const der of entries.flatMap(({ chain }) => chain)) unused.delete(der.toHex());
-    for (const { handle, label, certificate } of certificates) {
-      if (label === "" && unused.has(certificate.der.toHex())) {
-        this.#edit(() => this.session.destroy(handle));
-      }
-    }
-  }
-
-  #edit(change: () => unknown): void {
-    try {
-      inFile(this.name, change);
-    } finally {
-      this.#cached = undefined;
-    }
+  #edit(entry: TokenEntry, change: () => void): void {
+    this.#cached = undefined;
+    inFile(this.name, () => {
+      change();
+      dropUnusedIssuers(this.session, entry);
+    });
   }
 
   [Symbol.dispose](): void {

@@ -1,0 +1,72 @@
+/** Puts certificates on a token where Java looks for them, and takes them off again. */
+import { equalBytes, randomBytes, utf8 } from "../../base/bytes.ts";
+import { hasCode } from "../../base/error.ts";
+import type { Certificate } from "../../x509/certificate.ts";
+import { CKA, CKO } from "./constants.ts";
+import { certificatesOn, readContents, type TokenEntry, type TokenObject } from "./entries.ts";
+import type { Session } from "./session.ts";
+import type { AttributeValue } from "./structures.ts";
+
+const X_509 = 0;
+
+/** An authority's certificate has no `owner`: it is found by its subject. */
+function store(
+  session: Session,
+  { der, subjectDer, issuerDer, serialDer }: Certificate,
+  owner?: Omit<TokenObject, "handle">,
+): void {
+  const template = new Map<number, AttributeValue>([
+    [CKA.CLASS, CKO.CERTIFICATE],
+    [CKA.CERTIFICATE_TYPE, X_509],
+    [CKA.TOKEN, true],
+    [CKA.ID, owner?.id ?? randomBytes(20)],
+    [CKA.SUBJECT, subjectDer],
+    [CKA.ISSUER, issuerDer],
+    [CKA.SERIAL_NUMBER, serialDer],
+    [CKA.VALUE, der],
+  ]);
+  if (owner) template.set(CKA.LABEL, utf8(owner.label));
+  session.create(template);
+}
+
+/** A failure leaves the key with the certificate that it had. */
+export function storeChain(
+  session: Session,
+  [own, ...issuers]: readonly Certificate[],
+  { object, own: old }: Pick<TokenEntry, "object" | "own">,
+): void {
+  const present = new Set(
+    certificatesOn(session).map(({ certificate }) => certificate.der.toHex()),
+  );
+  for (const issuer of issuers) if (!present.has(issuer.der.toHex())) store(session, issuer);
+  const owner = { id: object.id, label: old?.label || object.label };
+  if (!old) return store(session, own, owner);
+  const isOld = ({ der }: Certificate): boolean => equalBytes(der, old.certificate.der);
+  if (isOld(own)) return;
+  try {
+    store(session, own, owner);
+  } catch (error) {
+    if (!hasCode(error, "TOKEN")) throw error;
+    // Some tokens, NSS among them, allow no two certificates under one label.
+    session.destroy(old.handle);
+    try {
+      return store(session, own, owner);
+    } catch (error) {
+      store(session, old.certificate, old);
+      throw error;
+    }
+  }
+  // A smart card has one place for a key's certificate, and has by now overwritten it.
+  const left = certificatesOn(session).find(({ handle }) => handle === old.handle);
+  if (left && isOld(left.certificate)) session.destroy(old.handle);
+}
+
+/** Those in the former chain of an entry. One with a label was put there for its own sake. */
+export function dropUnusedIssuers(session: Session, { chain }: TokenEntry): void {
+  const { entries, certificates } = readContents(session);
+  const unused = new Set(chain.slice(1).map((der) => der.toHex()));
+  for (const der of entries.flatMap(({ chain }) => chain)) unused.delete(der.toHex());
+  for (const { handle, label, certificate } of certificates) {
+    if (label === "" && unused.has(certificate.der.toHex())) session.destroy(handle);
+  }
+}
