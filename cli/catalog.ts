@@ -16,6 +16,7 @@ export const GROUPS: Readonly<Record<string, readonly CatalogEntry[]>> = {
     entry("genkey genkeypair", "Make a key and its certificate in a keystore", () => import("./commands/genkey.ts")),
     entry("make-key", "Make a .pk8 key and its certificate, or a ROM's whole set", () => import("./commands/make_key.ts")),
     entry("convert", "Turn a key and certificate into a keystore, and back", () => import("./commands/convert.ts")),
+    entry("pepk", "Encrypt a key for Google Play, with pepk.jar's arguments", () => import("./commands/pepk.ts")),
   ],
   "Sign": [
     entry("sign", "Sign an APK, bundle, split set, JAR or ROM", () => import("./commands/sign.ts")),

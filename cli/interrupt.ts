@@ -1,17 +1,33 @@
-import { discardUnfinishedFiles } from "../lib/io/atomic_file.ts";
-import { IS_WINDOWS } from "../lib/io/system.ts";
-import { writeToUser } from "./output.ts";
+/** Signals end the process with no temporary file left, also while it waits. */
+import { discardUnfinishedFiles, unfinished } from "../lib/io/atomic_file.ts";
+import { onWaiting } from "../lib/io/streams.ts";
+import { IS_WINDOWS, wherePossible } from "../lib/io/system.ts";
+import { tell, writeToUser } from "./output.ts";
 
-const EXIT_CODES = { SIGHUP: 129, SIGINT: 130, SIGTERM: 143 } as const;
+/** On Windows a closed console is SIGHUP, a shutdown SIGTERM, and Ctrl-Break SIGBREAK. */
+const EXIT_CODES = { SIGHUP: 129, SIGINT: 130, SIGTERM: 143, SIGBREAK: 149 } as const;
+type Signal = keyof typeof EXIT_CODES;
 
-/** Ends the process with no temporary file left. Deno itself restores the terminal. */
-export function interrupt(signal: keyof typeof EXIT_CODES): never {
+/** Deno itself restores the terminal. */
+export function interrupt(signal: Signal): never {
   discardUnfinishedFiles();
   if (Deno.stderr.isTerminal()) writeToUser("\n");
   Deno.exit(EXIT_CODES[signal]);
 }
 
 export function handleInterrupts(): void {
-  const signals = IS_WINDOWS ? ["SIGINT"] as const : ["SIGHUP", "SIGINT", "SIGTERM"] as const;
-  for (const signal of signals) Deno.addSignalListener(signal, () => interrupt(signal));
+  const listeners = (Object.keys(EXIT_CODES) as Signal[])
+    .filter((signal) => IS_WINDOWS || signal !== "SIGBREAK")
+    .map((signal) => [signal, () => interrupt(signal)] as const);
+  // Older versions of Deno have fewer signals on Windows.
+  const each = (change: typeof Deno.addSignalListener): void =>
+    listeners.forEach((listener) => wherePossible(() => change(...listener)));
+  each(Deno.addSignalListener);
+  onWaiting((message) => {
+    if (message) tell(message);
+    // No listener runs while a call blocks. With nothing to clean up, the system may end us itself.
+    if (unfinished.size > 0) return undefined;
+    each(Deno.removeSignalListener);
+    return { [Symbol.dispose]: () => each(Deno.addSignalListener) };
+  });
 }

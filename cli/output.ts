@@ -1,6 +1,7 @@
 /** All printing. Results go to stdout, everything else to stderr, and text stays text. */
 import { utf8 } from "../lib/base/bytes.ts";
 import type { Finding, KeywrightError } from "../lib/base/error.ts";
+import { writeAll } from "../lib/io/streams.ts";
 import { ioError } from "../lib/io/system.ts";
 
 type Stream = typeof Deno.stdout | typeof Deno.stderr;
@@ -18,7 +19,7 @@ export function escapeControls(text: string): string {
 
 function write(stream: Stream, bytes: Uint8Array): void {
   try {
-    for (let done = 0; done < bytes.length;) done += stream.writeSync(bytes.subarray(done));
+    writeAll(stream, bytes);
   } catch (error) {
     // A reader that has seen enough, as in `| head`, changes neither the work nor the exit code.
     if (error instanceof Deno.errors.BrokenPipe || stream === Deno.stderr) return;

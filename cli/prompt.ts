@@ -2,40 +2,57 @@
 import { concat, EMPTY } from "../lib/base/bytes.ts";
 import { fail } from "../lib/base/error.ts";
 import { withinLimit } from "../lib/base/limits.ts";
+import { PATIENCE_MS } from "../lib/io/streams.ts";
+import { IS_WINDOWS } from "../lib/io/system.ts";
 import { interrupt } from "./interrupt.ts";
-import { escapeControls, writeToUser } from "./output.ts";
+import { escapeControls, tell, writeToUser } from "./output.ts";
 import { decodeTyped } from "./passwords.ts";
 
 const [CTRL_C, CTRL_D, BACKSPACE, LF, CR, CTRL_U, DELETE] = [3, 4, 8, 10, 13, 21, 127];
 
+/** A Windows console hands over whole characters, so it cannot be read a byte at a time. */
 let unread = EMPTY;
 
-async function fill(): Promise<boolean> {
-  const piece = new Uint8Array(Math.max(65536, unread.length));
-  const count = await Deno.stdin.read(piece).catch(() => null);
-  if (count === null) return false;
-  unread = concat([unread, piece.subarray(0, count)]);
-  withinLimit("keyFileSize", unread.length);
-  return true;
+/** Reads no further, for what follows an answer is the next program's. */
+async function nextByte(): Promise<number | undefined> {
+  if (unread.length === 0) unread = await read(IS_WINDOWS && Deno.stdin.isTerminal() ? 4096 : 1);
+  const [byte] = unread;
+  unread = unread.subarray(1);
+  return byte;
 }
 
-function take(count: number): Uint8Array {
-  const taken = unread.subarray(0, count);
-  unread = unread.subarray(count);
-  return taken;
+async function read(size: number): Promise<Uint8Array> {
+  const piece = new Uint8Array(size);
+  return piece.subarray(0, await Deno.stdin.read(piece).catch(() => null) ?? 0);
 }
 
 /** All of stdin that no question has used. */
 export async function readStdin(): Promise<Uint8Array> {
-  while (await fill());
-  return take(unread.length);
+  const pieces = [unread];
+  unread = EMPTY;
+  const notice = setTimeout(() => {
+    if (!Deno.stdin.isTerminal()) tell("Waiting for the end of standard input.");
+  }, PATIENCE_MS);
+  try {
+    for (let total = 0, piece; (piece = await read(65536)).length > 0; pieces.push(piece)) {
+      withinLimit("keyFileSize", total += piece.length);
+    }
+  } finally {
+    clearTimeout(notice);
+  }
+  return concat(pieces);
 }
 
 async function readLine(): Promise<string | undefined> {
-  while (!unread.includes(LF) && await fill());
-  if (unread.length === 0) return undefined;
-  return decodeTyped(take(unread.indexOf(LF) + 1 || unread.length)).replace(/^\ufeff|\r?\n?$/g, "");
+  const line: number[] = [];
+  for (let byte; line.at(-1) !== LF && (byte = await nextByte()) !== undefined;) {
+    withinLimit("answerSize", line.push(byte));
+  }
+  if (line.length === 0) return undefined;
+  return decodeTyped(Uint8Array.from(line)).replace(/^\ufeff|\r?\n?$/g, "");
 }
+
+let previousKey: number | undefined;
 
 /** Raw mode is the only way to switch echo off, and leaves line editing to us. */
 async function readHiddenLine(question: string): Promise<string | undefined> {
@@ -43,9 +60,10 @@ async function readHiddenLine(question: string): Promise<string | undefined> {
   Deno.stdin.setRaw(true);
   try {
     writeToUser(question);
-    while (unread.length > 0 || await fill()) {
-      const [key] = take(1);
-      if (key === CR && unread[0] === LF) take(1);
+    for (let key; (key = await nextByte()) !== undefined;) {
+      const endsPastedLine = key === LF && previousKey === CR;
+      previousKey = key;
+      if (endsPastedLine) continue;
       if (key === CR || key === LF) return decodeTyped(Uint8Array.from(typed));
       if (key === CTRL_D && typed.length === 0) return undefined;
       if (key === CTRL_C) {

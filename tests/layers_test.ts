@@ -47,13 +47,13 @@ Deno.test("every source file is reached from the command or the module", () => {
 
 Deno.test("lib never prints or exits, only lib/io touches files, and one file starts programs", () => {
   const usersOf = (pattern) =>
-    [...SOURCES].filter(([, text]) => pattern.test(text)).map(([path]) => path);
+    [...SOURCES].filter(([, text]) => pattern.test(text)).map(([path]) => path).sort();
   assert.deepEqual(usersOf(/Deno\.(Command|spawn)|child_process/), [
     "cli/signing/signing_command.ts",
   ]);
   assert.deepEqual(
     usersOf(/console\.|Deno\.(exit|std(in|out|err))/).filter((path) => path.startsWith("lib/")),
-    [],
+    ["lib/io/streams.ts"], // For a path such as /dev/stdout.
   );
   assert.deepEqual(
     usersOf(/Deno\.\w+Sync|Deno\.(open|read|write|env)|node:fs/).filter((path) =>
@@ -62,5 +62,8 @@ Deno.test("lib never prints or exits, only lib/io touches files, and one file st
     [],
   );
   assert.deepEqual(usersOf(/\bfetch\(|Deno\.connect/), ["lib/sign/jar/timestamp.ts"]);
-  assert.deepEqual(usersOf(/Deno\.dlopen/), ["lib/keys/pkcs11/cryptoki.ts"]);
+  assert.deepEqual(usersOf(/Deno\.dlopen/), [
+    "lib/io/attributes.ts",
+    "lib/keys/pkcs11/cryptoki.ts",
+  ]);
 });

@@ -11,6 +11,7 @@ export const LIMITS = {
   asn1Depth: { max: 48, what: "ASN.1 nesting depth" },
   asn1Children: { max: 200_000, what: "number of values in one ASN.1 structure" },
   keyFileSize: { max: 32 * MiB, what: "size of a keystore, key, certificate or other ASN.1 file" },
+  answerSize: { max: 65_536, what: "length of a line that answers a question" },
   rsaBits: { max: 16_384, what: "RSA key size in bits" },
   rsaExponentBits: { max: 256, what: "RSA public exponent size in bits" },
   dsaBits: { max: 3072, what: "DSA key size in bits" },
@@ -29,6 +30,7 @@ export const LIMITS = {
   signingBlockPairs: { max: 10_000, what: "number of pairs in an APK Signing Block" },
   pinHintsSize: { max: 16_384, what: "size of an APK's list of entries to pin" },
   nestedArchiveSize: { max: 4096 * MiB, what: "size of an archive inside an archive" },
+  gzippedApkSize: { max: 1024 * MiB, what: "size of a ROM's .apk.gz file, packed or unpacked" },
   memberPasses: { max: 32, what: "number of times that an archive inside an archive is inflated" },
   archiveNesting: { max: 4, what: "nesting depth of archives" },
 } as const;

@@ -3,7 +3,8 @@ import { concat, utf8 } from "../base/bytes.ts";
 import { fail, inFile } from "../base/error.ts";
 import { type LimitName, withinLimit } from "../base/limits.ts";
 import { joinPath } from "./paths.ts";
-import { environmentVariable, onFile, statOf } from "./system.ts";
+import { descriptorOf, openForReading, type Reader } from "./streams.ts";
+import { environmentVariable, onFile, patiently, statOf, versionOf } from "./system.ts";
 
 /** A file to read: its path, or its content. */
 export type Input = string | Uint8Array;
@@ -24,20 +25,31 @@ export function readSmallFile(input: Input, limit: LimitName = "keyFileSize"): U
       return utf8(value ?? fail("FILE_NOT_FOUND", "no such environment variable"));
     }
     return onFile(input, "read", () => {
-      using file = Deno.openSync(input);
-      return readToEnd(file, limit);
+      using reader = openForReading(input);
+      return readUntil(reader, limit, reader.size);
     });
   });
 }
 
-function readToEnd(file: Deno.FsFile, limit: LimitName): Uint8Array {
-  const pieceSize = Math.max(withinLimit(limit, file.statSync().size), 16384);
+/** The next line of a descriptor's pipe, which may stay open. Undefined for any other path. */
+export function readLineOfPipe(path: string): Uint8Array | undefined {
+  if (path.startsWith("env:") || statOf(path)?.isFile !== false) return undefined;
+  if (descriptorOf(path) === undefined) return undefined;
+  return inFile(path, () =>
+    onFile(path, "read", () => {
+      using reader = openForReading(path);
+      return readUntil(reader, "keyFileSize", 0, 0x0a);
+    }));
+}
+
+function readUntil(reader: Reader, limit: LimitName, size: number, last?: number): Uint8Array {
   const pieces: Uint8Array[] = [];
-  const piece = new Uint8Array(pieceSize);
+  const piece = new Uint8Array(last ? 1 : Math.max(withinLimit(limit, size), 16384));
   let total = 0;
-  for (let count; (count = file.readSync(piece)) !== null;) {
+  for (let count; (count = reader.readSync(piece)) !== null;) {
     withinLimit(limit, total += count);
     pieces.push(piece.slice(0, count));
+    if (piece[0] === last) break;
   }
   return concat(pieces);
 }
@@ -54,8 +66,17 @@ export function isFolder(input: Input): input is string {
 export function isSameFile(a: string, b: string): boolean {
   const [first, second] = [statOf(a), statOf(b)];
   if (!first || !second) return false;
-  if (first.ino && second.ino) return first.ino === second.ino && first.dev === second.dev;
-  return Deno.realPathSync(a) === Deno.realPathSync(b);
+  return haveSameId(first, second) ?? Deno.realPathSync(a) === Deno.realPathSync(b);
+}
+
+/** Undefined when the ids cannot tell: NTFS's have 64 bits, and neighbours round to one number. */
+export function haveSameId(a: Deno.FileInfo, b: Deno.FileInfo): boolean | undefined {
+  if (!a.ino || !b.ino) return undefined;
+  if (a.ino !== b.ino || a.dev !== b.dev) return false;
+  if (Number.isSafeInteger(a.ino)) return true;
+  const facts = (info: Deno.FileInfo): string =>
+    [versionOf(info), info.nlink, info.birthtime?.getTime()].join();
+  return (a.nlink ?? 1) > 1 ? facts(a) === facts(b) : undefined;
 }
 
 export function makeFolder(path: string, mode?: number): void {
@@ -63,7 +84,7 @@ export function makeFolder(path: string, mode?: number): void {
 }
 
 export function removeFile(path: string): void {
-  onFile(path, "write", () => Deno.removeSync(path));
+  onFile(path, "write", () => patiently(() => Deno.removeSync(path)));
 }
 
 /** The files below `folder`, sorted, as `/`-separated relative names. Skips links to folders. */

@@ -2,6 +2,7 @@
 import { concat } from "../base/bytes.ts";
 import { AtomicFile } from "./atomic_file.ts";
 import { bytesSource, type OpenSource, openSource } from "./source.ts";
+import { isStream } from "./streams.ts";
 import { statOf } from "./system.ts";
 
 /** A path to write to, or null to get the bytes back instead. */
@@ -39,9 +40,9 @@ export function createDraft(output: Output): Draft {
   };
 }
 
-/** False for memory, and for a pipe or device, which has no folder for companions. */
+/** False for memory, and for a descriptor, pipe or device, which has no folder for companions. */
 export function isOrdinaryPath(output: Output): output is string {
-  return output !== null && statOf(output)?.isFile !== false;
+  return output !== null && !isStream(output) && !statOf(output)?.isDirectory;
 }
 
 /** Room for an intermediate result that may be large: beside the output, or else in memory. */

@@ -38,3 +38,23 @@ export function homeFolder(windows = IS_WINDOWS, variable = environmentVariable)
   const name = windows ? "USERPROFILE" : "HOME";
   return variable(name) || fail("IO", `cannot find the home folder: ${name} is not set`);
 }
+
+/** `path`, and each name that its symbolic links lead to, whether or not a file has the last. */
+export function* linkChain(path: string): Generator<string> {
+  for (let hops = 0; hops < 40; hops++) {
+    yield path;
+    try {
+      if (!Deno.lstatSync(path).isSymlink) return;
+    } catch (error) {
+      if (error instanceof Deno.errors.NotFound) return;
+      throw error;
+    }
+    const next = Deno.readLinkSync(path);
+    path = isAbsolute(next) ? next : siblingPath(path, next);
+  }
+  throw new Error("too many levels of symbolic links");
+}
+
+export function followLinks(path: string): string {
+  return [...linkChain(path)].at(-1)!;
+}

@@ -1,6 +1,6 @@
 import { fail, inFile, malformed } from "../base/error.ts";
 import { type Input, nameOf } from "./files.ts";
-import { onFile, versionOf } from "./system.ts";
+import { onFile, statOf, versionOf } from "./system.ts";
 
 /** Bytes that can be read at any position: a file, an array, or a part of either. */
 export interface Source {
@@ -78,13 +78,14 @@ class FileSource implements OpenSource {
   #windowEnd = 0;
 
   constructor(readonly name: string) {
-    this.#file = onFile(name, "read", () => Deno.openSync(name));
-    const info = this.#file.statSync();
-    if (!info.isFile) {
-      this.#file.close();
-      const reason = info.isDirectory ? "is a folder, not a file" : "is not a regular file";
+    // Before it is opened, which for a pipe could take for ever.
+    const found = statOf(name);
+    if (found && !found.isFile) {
+      const reason = found.isDirectory ? "is a folder, not a file" : "is not a regular file";
       inFile(name, () => fail("WRONG_KIND", reason));
     }
+    this.#file = onFile(name, "read", () => Deno.openSync(name));
+    const info = this.#file.statSync();
     this.size = info.size;
     this.location = { path: name, offset: 0, version: versionOf(info) };
   }

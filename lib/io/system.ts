@@ -14,7 +14,37 @@ export function ioError(path: string, action: string, error: unknown): unknown {
   if (error instanceof Deno.errors.NotCapable) {
     return make("IO", `cannot ${action}: Deno does not permit it`, error.message);
   }
-  return make("IO", `cannot ${action}: ${error.message.replace(/ \(os error \d+\).*/s, "")}`);
+  return make("IO", `cannot ${action}: ${causeOf(error)}`);
+}
+
+/** The system's own words, without the call that Deno adds to them. */
+export function causeOf(error: unknown): string {
+  return (error instanceof Error ? error.message : `${error}`).replace(/ \(os error \d+\).*/s, "");
+}
+
+/** For steps that some systems do not offer, and whose failure loses nothing. */
+export function wherePossible(step: () => void): boolean {
+  try {
+    step();
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+/** Access denied, sharing violation, lock violation, and a file that is mapped. */
+const HELD_OPEN = /\(os error (5|32|33|1224)\)/;
+
+/** On Windows, virus scanners and indexers hold files open: tries again for five seconds. */
+export function patiently<T>(step: () => T, windows = IS_WINDOWS): T {
+  for (let pause = 10;; pause *= 2) {
+    try {
+      return step();
+    } catch (error) {
+      if (!windows || pause > 3000 || !HELD_OPEN.test(`${error}`)) throw error;
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, pause);
+    }
+  }
 }
 
 /** Runs one synchronous file operation. */

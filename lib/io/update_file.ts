@@ -1,8 +1,11 @@
 /** Read, change and replace a key file so that parallel edits all land. */
-import { hasCode, inFile } from "../base/error.ts";
-import { followLinks, writeFile } from "./atomic_file.ts";
-import { exists, readSmallFile } from "./files.ts";
-import { ioError, IS_WINDOWS, onFile, statOf, versionOf } from "./system.ts";
+import { fail, hasCode, inFile } from "../base/error.ts";
+import { writeFile } from "./atomic_file.ts";
+import { isSameFile, readSmallFile } from "./files.ts";
+import { lockExisting } from "./lock.ts";
+import { followLinks } from "./paths.ts";
+import { descriptorOf } from "./streams.ts";
+import { onFile, statOf } from "./system.ts";
 
 /**
  * Replaces the file with what `change` makes of its content (undefined when there is no file yet).
@@ -13,11 +16,12 @@ export async function updateFile(
   path: string,
   change: (old: Uint8Array | undefined) => Promise<Uint8Array | undefined>,
 ): Promise<void> {
+  const file = editablePath(path);
   for (;;) {
-    using lock = await lockExisting(path);
-    const content = await inFile(path, () => change(lock && readSmallFile(path)));
+    using lock = await lockExisting(onFile(path, "write", () => followLinks(file)), path);
+    const content = await inFile(path, () => change(lock && readSmallFile(file)));
     try {
-      if (content) writeFile(path, content, { secret: true, exclusive: !lock });
+      if (content) writeFile(file, content, { secret: true, exclusive: !lock });
       return;
     } catch (error) {
       if (lock || !hasCode(error, "FILE_EXISTS")) throw error;
@@ -25,22 +29,16 @@ export async function updateFile(
   }
 }
 
-/** The lock is the operating system's, so it ends with the process that holds it. */
-async function lockExisting(path: string): Promise<Disposable | undefined> {
-  while (exists(path)) {
-    // Windows locks also keep readers and renames out, so there an empty file stands in.
-    const lockPath = IS_WINDOWS ? `${followLinks(path)}.lock` : path;
-    const options = { read: true, write: true, create: IS_WINDOWS };
-    const file = onFile(path, "write", () => Deno.openSync(lockPath, options));
-    try {
-      await file.lock(true);
-      // The editor before us has replaced the file that we were waiting on.
-      const current = statOf(lockPath);
-      if (current && versionOf(current) === versionOf(file.statSync())) return file;
-    } catch (error) {
-      file.close();
-      throw ioError(path, "lock", error);
-    }
-    file.close();
-  }
+/** Refuses what cannot be edited. For a descriptor, gives the name of the file behind it. */
+function editablePath(path: string): string {
+  const info = statOf(path);
+  if (!info || info.isDirectory) return path;
+  const file = onFile(
+    path,
+    "write",
+    () => descriptorOf(path) === undefined ? path : followLinks(path),
+  );
+  if (info.isFile && isSameFile(path, file)) return file;
+  const reason = "cannot be edited: it is a pipe, a device or a file that has no name";
+  return inFile(path, () => fail("IO", reason, "Save it as a file, and edit that."));
 }

@@ -3,7 +3,7 @@ import { archiveKind, type PackageKind } from "../kind/kind.ts";
 import type { Job } from "../base/job.ts";
 import type { Source } from "../io/source.ts";
 import { isPayload } from "../ota/payload_header.ts";
-import { type Archive, readArchive } from "../zip/archive.ts";
+import { type Archive, assertExact, readArchive } from "../zip/archive.ts";
 import type { ApkOptions } from "./apk/verify.ts";
 import { reject } from "./findings.ts";
 import type { RequiredSigner } from "./required_signer.ts";
@@ -37,8 +37,10 @@ export async function judgeSource(
     return await judgePayload(source, verdict, options.required, job);
   }
   // Recovery checks the signature before it reads the zip, so damage anywhere is changed content.
-  const archive = options.kind === "rom" ? undefined : readArchive(source);
+  const archive = options.kind === "rom" ? undefined : readArchive(source, { lenient: true });
   const kind = verdict.facts.kind = options.kind ?? kindOf(archive!, options);
+  // Java opens more than Android does, and its rules come with the JAR's checks.
+  if (archive && kind !== "jar" && kind !== "aab" && kind !== "rom") assertExact(archive);
   refuseOptions(kind, options);
   if (!archive || kind === "rom") {
     await (await import("./rom/verify.ts")).judgeRom(source, verdict, options.required, job);
