@@ -3,35 +3,25 @@ import {
   assertJarVerifies,
   assertRecoveryAccepts,
   cert,
-  certDer,
   makeApk,
   makeZip,
   pk8,
   ROM_FILES,
   sha256Of,
 } from "../support/archives.ts";
+import { emptyToken, MODULE, SOFTHSM } from "../custody/token_support.ts";
 import { assert, keywright, test } from "../support/harness.ts";
 
-const MODULE = "/usr/lib/softhsm/libsofthsm2.so";
-const NEEDS = [MODULE, "softhsm2-util", "pkcs11-tool", "apksigner", "jarsigner", "openssl"];
+const NEEDS = [...SOFTHSM, "apksigner", "jarsigner", "openssl"];
 const PROVIDER = "sun.security.pkcs11.SunPKCS11";
 const TOKEN = `--provider-class ${PROVIDER} --provider-arg token.cfg --ks NONE --ks-type PKCS11`;
 
 async function makeToken(box) {
-  box.write("tokens/.keep", "");
-  box.env.SOFTHSM2_CONF = box.write(
-    "softhsm.conf",
-    `directories.tokendir = ${box.path("tokens")}\n`,
-  );
-  await box.ok("softhsm2-util --init-token --free --label t --pin secret1 --so-pin secret1");
+  const token = await emptyToken(box);
   for (const [id, name] of ["release", "ec-p256", "next"].entries()) {
-    const write = `pkcs11-tool --module ${MODULE} --pin secret1 --id 0${id} --label ${name} --type`;
-    await box.ok(write, "privkey", name === "next" ? "--always-auth" : "", "--write-object", [
-      pk8(name),
-    ]);
-    if (name !== "next") {
-      await box.ok(write, "cert --write-object", [box.write("c.der", certDer(name))]);
-    }
+    const names = `--id 0${id} --label ${name}`;
+    await token.putKey(name, name === "next" ? `${names} --always-auth` : names);
+    if (name !== "next") await token.putCertificate(name, names);
   }
   box.write(
     "token.cfg",

@@ -1,8 +1,7 @@
 /** Puts certificates on a token where Java looks for them, and takes them off again. */
 import { equalBytes, randomBytes, utf8 } from "../../base/bytes.ts";
-import { hasCode } from "../../base/error.ts";
 import type { Certificate } from "../../x509/certificate.ts";
-import { CKA, CKO } from "./constants.ts";
+import { CKA, CKO, CKR } from "./constants.ts";
 import { certificatesOn, readContents, type TokenEntry, type TokenObject } from "./entries.ts";
 import type { Session } from "./session.ts";
 import type { AttributeValue } from "./structures.ts";
@@ -14,7 +13,8 @@ function store(
   session: Session,
   { der, subjectDer, issuerDer, serialDer }: Certificate,
   owner?: Omit<TokenObject, "handle">,
-): void {
+  expected?: readonly number[],
+): boolean {
   const template = new Map<number, AttributeValue>([
     [CKA.CLASS, CKO.CERTIFICATE],
     [CKA.CERTIFICATE_TYPE, X_509],
@@ -26,7 +26,7 @@ function store(
     [CKA.VALUE, der],
   ]);
   if (owner) template.set(CKA.LABEL, utf8(owner.label));
-  session.create(template);
+  return session.create(template, expected);
 }
 
 /** A failure leaves the key with the certificate that it had. */
@@ -40,25 +40,23 @@ export function storeChain(
   );
   for (const issuer of issuers) if (!present.has(issuer.der.toHex())) store(session, issuer);
   const owner = { id: object.id, label: old?.label || object.label };
-  if (!old) return store(session, own, owner);
+  if (!old) return void store(session, own, owner);
   const isOld = ({ der }: Certificate): boolean => equalBytes(der, old.certificate.der);
   if (isOld(own)) return;
+  if (store(session, own, owner, [CKR.ATTRIBUTE_VALUE_INVALID])) {
+    // A smart card has one place for a key's certificate, and has by now overwritten it.
+    const left = certificatesOn(session).find(({ handle }) => handle === old.handle);
+    if (left && isOld(left.certificate)) session.destroy(old.handle);
+    return;
+  }
+  // That is how NSS refuses a second certificate under one label.
+  session.destroy(old.handle);
   try {
     store(session, own, owner);
   } catch (error) {
-    if (!hasCode(error, "TOKEN")) throw error;
-    // Some tokens, NSS among them, allow no two certificates under one label.
-    session.destroy(old.handle);
-    try {
-      return store(session, own, owner);
-    } catch (error) {
-      store(session, old.certificate, old);
-      throw error;
-    }
+    store(session, old.certificate, old);
+    throw error;
   }
-  // A smart card has one place for a key's certificate, and has by now overwritten it.
-  const left = certificatesOn(session).find(({ handle }) => handle === old.handle);
-  if (left && isOld(left.certificate)) session.destroy(old.handle);
 }
 
 /** Those in the former chain of an entry. One with a label was put there for its own sake. */

@@ -1,5 +1,5 @@
 /** Has a token make a key that can never leave it. */
-import { randomBytes, utf8 } from "../../base/bytes.ts";
+import { equalBytes, randomBytes, utf8 } from "../../base/bytes.ts";
 import * as der from "../../base/der.ts";
 import { fail } from "../../base/error.ts";
 import { CURVES } from "../../crypto/public_key.ts";
@@ -8,7 +8,8 @@ import { certify, type KeyPlan } from "../new_key.ts";
 import type { NoticeListener } from "../password.ts";
 import { storeChain } from "./certificates.ts";
 import type { AttributeRule } from "./config.ts";
-import { CKA, CKK, CKM } from "./constants.ts";
+import { CKA, CKK, CKM, CKO } from "./constants.ts";
+import { objectsOf } from "./entries.ts";
 import type { Session } from "./session.ts";
 import type { AttributeValue, Template } from "./structures.ts";
 import { publicKeyOf, tokenKey } from "./token_key.ts";
@@ -39,10 +40,12 @@ export async function generateOnToken(
     DECRYPT: false,
     UNWRAP: false,
   });
+  const id = secretHalf.get(CKA.ID);
+  if (id instanceof Uint8Array) assertFreeId(session, id);
   const publicHalf = template("PUBLIC_KEY", {
     ...names,
     ...shape,
-    ID: secretHalf.get(CKA.ID),
+    ID: id,
     VERIFY: true,
   });
   const handles = session.generateKeyPair(mechanism, [publicHalf, secretHalf]);
@@ -61,6 +64,14 @@ export async function generateOnToken(
     for (const handle of handles.toReversed()) session.destroy(handle);
     throw error;
   }
+}
+
+/** On a smart card the ID is a place, and a new key there would destroy the old one. */
+function assertFreeId(session: Session, id: Uint8Array): void {
+  const objects = [CKO.PRIVATE_KEY, CKO.CERTIFICATE].flatMap((kind) => objectsOf(session, kind));
+  if (!objects.some((object) => equalBytes(object.id, id))) return;
+  const hint = "Give the new key another CKA_ID in the configuration.";
+  fail("ALIAS_EXISTS", `a key or a certificate already has the ID 0x${id.toHex()}`, hint);
 }
 
 function describe(
@@ -93,7 +104,9 @@ function templateFor(
   onNotice?: NoticeListener,
 ): Template {
   const numbered = (attributes: Attributes): [number, AttributeValue][] =>
-    Object.entries(attributes).map(([name, value]) => [attributeType(`CKA_${name}`), value]);
+    Object.entries(attributes).flatMap(([name, value]) =>
+      value === undefined ? [] : [[attributeType(`CKA_${name}`), value]]
+    );
   const fixed = new Map(numbered(SAFEGUARDS[objectClass]));
   const template = new Map([...numbered(usual), ...fixed]);
   for (const [name, text] of rules.flatMap(({ attributes }) => attributes)) {

@@ -125,10 +125,10 @@ export class Session {
     return this.attribute(object, type).some((byte) => byte !== 0);
   }
 
-  create(template: Template): bigint {
-    const object = ulongs(1);
-    this.#library.call("C_CreateObject", [this.#handle, ...templateArguments(template), object]);
-    return ulongAt(object);
+  /** False when the token refuses it with one of `expected`. */
+  create(template: Template, expected?: readonly number[]): boolean {
+    const args = [this.#handle, ...templateArguments(template), ulongs(1)];
+    return this.#library.call("C_CreateObject", args, expected) === 0;
   }
 
   destroy(object: bigint): void {
