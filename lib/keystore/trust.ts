@@ -6,21 +6,43 @@ import { equalBytes } from "../base/bytes.ts";
 import { attempt, fail } from "../base/error.ts";
 import { withinLimit } from "../base/limits.ts";
 import { type PublicKey, samePublicKey } from "../crypto/public_key.ts";
-import { type Certificate, parseCertificate } from "../x509/certificate.ts";
+import { type Certificate, parseCertificate, type Signed } from "../x509/certificate.ts";
 import { isIssuedBy, IssuerIndex } from "../x509/chain.ts";
 import type { Entry } from "./model.ts";
-import type { Store } from "./loaded_store.ts";
+
+export type TrustedEntry = Pick<Entry, "alias" | "kind" | "chain">;
+
+/** A keystore, or the authorities that Java and the system trust. */
+export interface TrustStore {
+  readonly entries: readonly TrustedEntry[];
+}
 
 /** The entry whose own certificate this is. */
-export function entryWith(store: Store | undefined, { der }: Certificate): Entry | undefined {
+export function entryWith(
+  store: TrustStore | undefined,
+  { der }: Certificate,
+): TrustedEntry | undefined {
   return store?.entries.find(({ chain }) => chain.length > 0 && equalBytes(chain[0], der));
 }
 
 /** Each entry's own certificate is trusted, be it a key's or not. */
-export function trustedIn(stores: readonly (Store | undefined)[]): Certificate[] {
+export function trustedIn(stores: readonly (TrustStore | undefined)[]): Certificate[] {
   return stores.flatMap((store) => store?.entries ?? []).flatMap(({ chain }) =>
     chain.length > 0 && attempt(() => parseCertificate(chain[0])) || []
   );
+}
+
+/** The first entry whose own certificate has the issuer's name and the key that signed. */
+export async function issuerIn(
+  store: TrustStore | undefined,
+  signed: Signed,
+): Promise<{ alias: string; certificate: Certificate } | undefined> {
+  for (const entry of store?.entries ?? []) {
+    const [certificate] = trustedIn([{ entries: [entry] }]);
+    if (certificate && await isIssuedBy(signed, certificate)) {
+      return { alias: entry.alias, certificate };
+    }
+  }
 }
 
 export interface BuiltChain {

@@ -4,6 +4,7 @@ import { algorithmName, parseAlgorithm, type SignatureAlgorithm } from "../crypt
 import { digest } from "../crypto/digest.ts";
 import { describeKey, parsePublicKey, type PublicKey } from "../crypto/public_key.ts";
 import { verifySignature } from "../crypto/verify.ts";
+import { type ExtensionName, EXTENSIONS } from "./extension_names.ts";
 import { formatName } from "./name.ts";
 
 export interface Extension {
@@ -13,8 +14,18 @@ export interface Extension {
   value: Uint8Array;
 }
 
+/** What an authority has signed: a certificate or a revocation list. */
+export interface Signed {
+  issuerDer: Uint8Array;
+  signedPart: Uint8Array;
+  /** Undefined when we do not know `signatureOid`. */
+  signatureAlgorithm?: SignatureAlgorithm;
+  signatureOid: string;
+  signature: Uint8Array;
+}
+
 /** A parsed X.509 certificate. Byte fields are views of `der`, exactly as they were encoded. */
-export interface Certificate {
+export interface Certificate extends Signed {
   der: Uint8Array;
   version: number;
   serial: bigint;
@@ -22,16 +33,10 @@ export interface Certificate {
   subject: string;
   subjectDer: Uint8Array;
   issuer: string;
-  issuerDer: Uint8Array;
   notBefore: Date;
   notAfter: Date;
   publicKey: PublicKey;
   extensions: Extension[];
-  signedPart: Uint8Array;
-  /** Undefined when we do not know `signatureOid`. */
-  signatureAlgorithm?: SignatureAlgorithm;
-  signatureOid: string;
-  signature: Uint8Array;
 }
 
 /** Also takes the BER that some old signing tools wrote. Bytes after the value are left out. */
@@ -71,8 +76,21 @@ export function parseExtensions(list: Asn1): Extension[] {
   }));
 }
 
-export async function isSignedBy(certificate: Certificate, key: PublicKey): Promise<boolean> {
-  const { signatureAlgorithm: algorithm, signedPart, signature } = certificate;
+export function findExtension(
+  { extensions }: { extensions: readonly Extension[] },
+  name: ExtensionName,
+): Extension | undefined {
+  return extensions.find(({ oid }) => oid === EXTENSIONS[name]);
+}
+
+/** The identifiers in its extended key usage; undefined without one. */
+export function purposesOf(holder: { extensions: readonly Extension[] }): string[] | undefined {
+  const found = findExtension(holder, "ExtendedKeyUsage");
+  return found && parseAsn1(found.value).children.map((purpose) => purpose.oid());
+}
+
+export async function isSignedBy(signed: Signed, key: PublicKey): Promise<boolean> {
+  const { signatureAlgorithm: algorithm, signedPart, signature } = signed;
   return algorithm !== undefined && await verifySignature(key, algorithm, signedPart, signature);
 }
 

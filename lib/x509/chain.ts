@@ -3,34 +3,33 @@ import { parseAsn1 } from "../base/asn1.ts";
 import { equalBytes } from "../base/bytes.ts";
 import { attempt } from "../base/error.ts";
 import { withinLimit } from "../base/limits.ts";
-import { type Certificate, type Extension, isSignedBy } from "./certificate.ts";
-import { EXTENSIONS } from "./extension_names.ts";
+import { type Certificate, findExtension, isSignedBy, type Signed } from "./certificate.ts";
 import { canonicalName, sameName } from "./name.ts";
 
-export function subjectKeyId(extensions: readonly Extension[]): Uint8Array | undefined {
-  const found = extensions.find(({ oid }) => oid === EXTENSIONS.SubjectKeyIdentifier);
+export function subjectKeyId(certificate: Certificate): Uint8Array | undefined {
+  const found = findExtension(certificate, "SubjectKeyIdentifier");
   return found && attempt(() => parseAsn1(found.value).octets());
 }
 
-function authorityKeyId(extensions: readonly Extension[]): Uint8Array | undefined {
-  const found = extensions.find(({ oid }) => oid === EXTENSIONS.AuthorityKeyIdentifier);
+function authorityKeyId(certificate: Certificate): Uint8Array | undefined {
+  const found = findExtension(certificate, "AuthorityKeyIdentifier");
   return found && attempt(() => parseAsn1(found.value).tagged(0)?.octets());
+}
+
+export function isSelfIssued({ subjectDer, issuerDer }: Certificate): boolean {
+  return sameName(subjectDer, issuerDer);
 }
 
 /** Goes by names and key identifiers, as keystores do; no signature is checked. */
 export function namesAsIssuer(certificate: Certificate, issuer: Certificate): boolean {
-  const [wanted, actual] = [
-    authorityKeyId(certificate.extensions),
-    subjectKeyId(issuer.extensions),
-  ];
+  const [wanted, actual] = [authorityKeyId(certificate), subjectKeyId(issuer)];
   if (wanted && actual && !equalBytes(wanted, actual)) return false;
-  return equalBytes(certificate.issuerDer, issuer.subjectDer) ||
-    sameName(certificate.issuerDer, issuer.subjectDer);
+  return sameName(certificate.issuerDer, issuer.subjectDer);
 }
 
-export async function isIssuedBy(certificate: Certificate, issuer: Certificate): Promise<boolean> {
-  return sameName(certificate.issuerDer, issuer.subjectDer) &&
-    await isSignedBy(certificate, issuer.publicKey);
+export async function isIssuedBy(signed: Signed, issuer: Certificate): Promise<boolean> {
+  return sameName(signed.issuerDer, issuer.subjectDer) &&
+    await isSignedBy(signed, issuer.publicKey);
 }
 
 /** Builds chains in a time that does not grow with the number of certificates to choose from. */

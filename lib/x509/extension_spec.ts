@@ -1,88 +1,89 @@
 /** Reads keytool's `-ext NAME[:critical][=VALUE]`. */
+import * as asn1js from "asn1js";
+import * as pkijs from "pkijs";
 import { EMPTY } from "../base/bytes.ts";
-import * as der from "../base/der.ts";
+import { isOid } from "../base/der.ts";
 import { fail } from "../base/error.ts";
+import { pick } from "./abbreviations.ts";
 import type { Extension } from "./certificate.ts";
 import { ACCESS_METHODS, EXTENSIONS, KEY_USAGES, PURPOSES } from "./extension_names.ts";
 import { parseGeneralName } from "./general_name.ts";
+import { encode } from "./pki.ts";
 
-/** A name may be cut short, or given by its capitals: `dig` and `dS` are `digitalSignature`. */
-function pick(typed: string, names: readonly string[], what: string): string {
-  const word = typed.trim().toLowerCase();
-  const initials = (name: string): string => name[0] + name.slice(1).replace(/[a-z]/g, "");
-  const exact = names.filter((name) => name.toLowerCase() === word);
-  const found = exact.length > 0
-    ? exact
-    : names.filter((name) =>
-      word !== "" && (name.toLowerCase().startsWith(word) || initials(name).toLowerCase() === word)
-    );
-  if (found.length === 1) return found[0];
-  const problem = found.length === 0 ? "unknown" : "ambiguous";
-  const choices = (found.length === 0 ? names : found).join(", ");
-  return fail("USAGE", `${problem} ${what} "${typed}"`, `Choose from ${choices}.`);
-}
+/** Scripts that build a list leave a comma at its end, which keytool passes over. */
+const itemsOf = (list: string): string[] => list.replace(/(?<!,),+$/, "").split(",");
 
 function oidFrom(typed: string, table: Readonly<Record<string, string>>, what: string): string {
-  return der.isOid(typed.trim()) ? typed.trim() : table[pick(typed, Object.keys(table), what)];
+  return isOid(typed.trim()) ? typed.trim() : table[pick(typed, Object.keys(table), what)];
 }
 
 function basicConstraints(value: string): Uint8Array {
-  const fields = /^\d+$/.test(value)
+  const fields = /^[+-]?\d+$/.test(value)
     ? ["ca:true", `pathlen:${value}`]
-    : (value || "ca:true").split(",");
-  let isAuthority = false;
-  let pathLength: Uint8Array | undefined;
+    : itemsOf(value || "ca:true");
+  let cA: boolean | undefined;
+  let length = -1;
   for (const field of fields) {
-    const [, ca, length] = /^\s*(?:ca:(true|false)|pathlen:(\d{1,9}))\s*$/i.exec(field) ??
-      fail(
-        "USAGE",
-        `"${field}" is no basic constraint`,
-        "Write bc=ca:true,pathlen:1, or bc=ca:false.",
-      );
-    if (ca) isAuthority = ca.toLowerCase() === "true";
-    else pathLength = der.integer(Number(length));
+    const [, ca, digits] = /^\s*(?:ca:(true|false)|pathlen:([+-]?\d{1,10}))\s*$/i.exec(field) ?? [];
+    if (ca) cA = ca.toLowerCase() === "true";
+    else if (Number(digits) < 2 ** 31) length = Number(digits);
+    else {
+      const hint = "Write bc=ca:true,pathlen:1, or bc=ca:false.";
+      fail("USAGE", `"${field}" is no basic constraint`, hint);
+    }
   }
-  if (pathLength && !isAuthority) fail("USAGE", "a path length needs ca:true");
-  return isAuthority ? der.sequence(der.boolean(true), pathLength) : der.sequence();
+  if (cA === undefined) fail("USAGE", "a path length needs ca:true");
+  const limit = cA && length >= 0 ? { pathLenConstraint: length } : {};
+  return encode(new pkijs.BasicConstraints({ cA, ...limit }));
 }
 
 function keyUsage(value: string): Uint8Array {
   const names = Object.keys(KEY_USAGES);
-  const positions = value.split(",").map((usage) => {
+  const positions = itemsOf(value).map((usage) => {
     const name = pick(usage, [...names, "contentCommitment"], "key usage");
     return names.indexOf(name === "contentCommitment" ? "nonRepudiation" : name);
   });
   const last = Math.max(...positions);
-  const bytes = new Uint8Array((last >> 3) + 1);
-  for (const position of positions) bytes[position >> 3] |= 0x80 >> (position & 7);
-  return der.bits(bytes, 7 - (last & 7));
+  const valueHex = new Uint8Array((last >> 3) + 1);
+  for (const position of positions) valueHex[position >> 3] |= 0x80 >> (position & 7);
+  return encode(new asn1js.BitString({ valueHex, unusedBits: 7 - (last & 7) }));
 }
 
-function generalNames(value: string): Uint8Array {
-  return der.sequenceOf(value.split(",").map(parseGeneralName));
+function extendedKeyUsage(value: string): Uint8Array {
+  const keyPurposes = itemsOf(value).map((name) => oidFrom(name, PURPOSES, "purpose"));
+  return encode(new pkijs.ExtKeyUsage({ keyPurposes }));
 }
 
-function accessDescriptions(value: string): Uint8Array {
-  return der.sequenceOf(
-    value.split(",").map((description) => {
-      const [method, ...location] = description.split(":");
-      const oid = oidFrom(method, ACCESS_METHODS, "access method");
-      return der.sequence(der.oid(oid), parseGeneralName(location.join(":")));
-    }),
-  );
+function alternativeNames(value: string): Uint8Array {
+  return encode(new pkijs.AltName({ altNames: itemsOf(value).map(parseGeneralName) }));
+}
+
+function informationAccess(value: string): Uint8Array {
+  const accessDescriptions = itemsOf(value).map((description) => {
+    const [method, ...location] = description.split(":");
+    return new pkijs.AccessDescription({
+      accessMethod: oidFrom(method, ACCESS_METHODS, "access method"),
+      accessLocation: parseGeneralName(location.join(":")),
+    });
+  });
+  return encode(new pkijs.InfoAccess({ accessDescriptions }));
+}
+
+function distributionPoint(value: string): Uint8Array {
+  const names = itemsOf(value).map(parseGeneralName);
+  const point = new pkijs.DistributionPoint({ distributionPoint: names });
+  return encode(new pkijs.CRLDistributionPoints({ distributionPoints: [point] }));
 }
 
 const ENCODERS = {
   BasicConstraints: basicConstraints,
   KeyUsage: keyUsage,
-  ExtendedKeyUsage: (value: string): Uint8Array =>
-    der.sequenceOf(value.split(",").map((name) => der.oid(oidFrom(name, PURPOSES, "purpose")))),
-  SubjectAlternativeName: generalNames,
-  IssuerAlternativeName: generalNames,
-  SubjectInfoAccess: accessDescriptions,
-  AuthorityInfoAccess: accessDescriptions,
-  CRLDistributionPoints: (value: string): Uint8Array =>
-    der.sequence(der.sequence(der.explicit(0, der.implicit(0, generalNames(value))))),
+  ExtendedKeyUsage: extendedKeyUsage,
+  SubjectAlternativeName: alternativeNames,
+  IssuerAlternativeName: alternativeNames,
+  SubjectInfoAccess: informationAccess,
+  AuthorityInfoAccess: informationAccess,
+  CRLDistributionPoints: distributionPoint,
 } as const;
 
 /**
@@ -94,27 +95,30 @@ function rawValue(value: string): Uint8Array {
   return digits === "" ? EMPTY : Uint8Array.fromHex(digits);
 }
 
-function identify(name: string): { oid: string; encode: (value: string) => Uint8Array } {
-  if (der.isOid(name)) return { oid: name, encode: rawValue };
+function identify(name: string): { oid: string; encoder: (value: string) => Uint8Array } {
+  if (isOid(name)) return { oid: name, encoder: rawValue };
   const known = pick(name, Object.keys(ENCODERS), "extension") as keyof typeof ENCODERS;
-  return { oid: EXTENSIONS[known], encode: ENCODERS[known] };
+  return { oid: EXTENSIONS[known], encoder: ENCODERS[known] };
 }
 
 /** Undefined when there is no `:critical` or `:non-critical` after the name. */
 function splitCriticality(text: string): [name: string, critical?: boolean] {
   const [name, ...rest] = text.split(":");
   if (rest.length === 0) return [name];
-  return [name, pick(rest.join(":"), ["critical", "non-critical"], "modifier") === "critical"];
+  return [
+    name,
+    pick(rest.join(":"), ["critical", "non-critical", "false"], "modifier") === "critical",
+  ];
 }
 
 export function parseExtensionSpec(spec: string): Extension {
   const [head, ...value] = spec.split("=");
   const [name, critical = false] = splitCriticality(head);
-  const { oid, encode } = identify(name);
-  if (value.length === 0 && !der.isOid(name) && oid !== EXTENSIONS.BasicConstraints) {
+  const { oid, encoder } = identify(name);
+  if (value.length === 0 && !isOid(name) && oid !== EXTENSIONS.BasicConstraints) {
     fail("USAGE", `the extension ${name} needs a value`, `Write ${name}=VALUE.`);
   }
-  return { oid, critical, value: encode(value.join("=")) };
+  return { oid, critical, value: encoder(value.join("=")) };
 }
 
 const HONORED = /^honored=/i;
@@ -125,7 +129,7 @@ export function parseExtensionSpecs(
   requested?: readonly Extension[],
 ): Extension[] {
   const choices = specs.filter((spec) => HONORED.test(spec))
-    .flatMap((spec) => spec.replace(HONORED, "").split(",").map((choice) => choice.trim()));
+    .flatMap((spec) => itemsOf(spec.replace(HONORED, "")).map((choice) => choice.trim()));
   if (choices.length > 0 && !requested) {
     fail("USAGE", "honored= is for gencert, which has a request");
   }

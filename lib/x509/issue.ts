@@ -1,26 +1,19 @@
-/** Writes certificates. */
-import { parseAsn1 } from "../base/asn1.ts";
-import { randomBytes, toBigInt } from "../base/bytes.ts";
+/** Signs certificates, requests and revocation lists. */
 import * as der from "../base/der.ts";
 import { fail } from "../base/error.ts";
 import { encodeAlgorithm, type SignatureAlgorithm } from "../crypto/algorithms.ts";
-import { digest } from "../crypto/digest.ts";
 import type { PublicKey } from "../crypto/public_key.ts";
 import { verifySignature } from "../crypto/verify.ts";
+import type { CertificateFields, Revocation, Validity } from "./bodies.ts";
 import type { Certificate, Extension } from "./certificate.ts";
-import { subjectKeyId } from "./chain.ts";
-import { EXTENSIONS } from "./extension_names.ts";
 
-/** The key that signs a certificate or a request. */
+export type { CertificateFields, Revocation, Validity };
+
+/** The key that signs, wherever it is kept. */
 export interface Authority {
   publicKey: PublicKey;
   algorithm: SignatureAlgorithm;
   sign(data: Uint8Array): Promise<Uint8Array>;
-}
-
-export interface Validity {
-  notBefore: Date;
-  notAfter: Date;
 }
 
 const DAY_MS = 86_400_000;
@@ -34,37 +27,8 @@ export function validity(notBefore: Date, days: number): Validity {
   return { notBefore, notAfter };
 }
 
-export interface CertificateFields {
-  subject: Uint8Array;
-  publicKey: PublicKey;
-  validity: Validity;
-  extensions?: readonly Extension[];
-}
-
-function keyIdOf({ spki }: PublicKey): Promise<Uint8Array> {
-  return digest("SHA-1", parseAsn1(spki).at(1).bits());
-}
-
-/** The key's identifier, then `extensions`, of which the last of each kind counts. */
-export async function encodeExtensions(
-  key: PublicKey,
-  extensions: readonly Extension[],
-): Promise<Uint8Array> {
-  const keyId = {
-    oid: EXTENSIONS.SubjectKeyIdentifier,
-    critical: false,
-    value: der.octets(await keyIdOf(key)),
-  };
-  const unique = new Map([keyId, ...extensions].map((extension) => [extension.oid, extension]));
-  return der.sequenceOf(
-    [...unique.values()].map(({ oid, critical, value }) =>
-      der.sequence(der.oid(oid), critical ? der.boolean(true) : undefined, der.octets(value))
-    ),
-  );
-}
-
 /** The body, the algorithm and a signature that has been checked. */
-export async function signBody(body: Uint8Array, authority: Authority): Promise<Uint8Array> {
+async function signBody(body: Uint8Array, authority: Authority): Promise<Uint8Array> {
   const { publicKey, algorithm } = authority;
   const signature = await authority.sign(body);
   if (!await verifySignature(publicKey, algorithm, body, signature)) {
@@ -75,27 +39,31 @@ export async function signBody(body: Uint8Array, authority: Authority): Promise<
 
 /** Self-signed, unless `issuer` is the authority's certificate. */
 export async function issueCertificate(
-  { subject, publicKey, validity, extensions = [] }: CertificateFields,
+  fields: CertificateFields,
   authority: Authority,
   issuer?: Certificate,
 ): Promise<Uint8Array> {
-  if (issuer) {
-    const keyId = subjectKeyId(issuer.extensions) ?? await keyIdOf(issuer.publicKey);
-    const value = der.sequence(der.implicit(0, der.octets(keyId)));
-    extensions = [
-      { oid: EXTENSIONS.AuthorityKeyIdentifier, critical: false, value },
-      ...extensions,
-    ];
-  }
-  const body = der.sequence(
-    der.explicit(0, der.integer(2)),
-    der.integer(toBigInt(randomBytes(8)) || 1),
-    encodeAlgorithm(authority.algorithm),
-    issuer?.subjectDer ?? subject,
-    der.sequence(der.time(validity.notBefore), der.time(validity.notAfter)),
-    subject,
-    publicKey.spki,
-    der.explicit(3, await encodeExtensions(publicKey, extensions)),
-  );
+  const { certificateBody } = await import("./bodies.ts");
+  return await signBody(await certificateBody(fields, authority.algorithm, issuer), authority);
+}
+
+export async function issueRequest(
+  subject: Uint8Array,
+  extensions: readonly Extension[],
+  authority: Authority,
+): Promise<Uint8Array> {
+  const { requestBody } = await import("./bodies.ts");
+  return await signBody(await requestBody(subject, authority.publicKey, extensions), authority);
+}
+
+/** `period` runs from this list to the next one. `issuer` is the authority's certificate. */
+export async function issueRevocationList(
+  revocations: readonly Revocation[],
+  period: Validity,
+  authority: Authority,
+  issuer: Certificate,
+): Promise<Uint8Array> {
+  const { revocationListBody } = await import("./bodies.ts");
+  const body = revocationListBody(revocations, period, authority.algorithm, issuer);
   return await signBody(body, authority);
 }

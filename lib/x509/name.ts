@@ -39,7 +39,7 @@ export function formatName(name: Uint8Array): string {
 function formatAttribute(attribute: Asn1): string {
   const oid = attribute.at(0).oid();
   const text = attribute.at(1).text();
-  const value = text === undefined ? `#${attribute.at(1).raw.toHex().toUpperCase()}` : quote(text);
+  const value = text === undefined ? `#${attribute.at(1).raw.toHex()}` : quote(text);
   return `${KEYWORD_OF.get(oid) ?? `OID.${oid}`}=${value}`;
 }
 
@@ -50,13 +50,29 @@ function quote(text: string): string {
 
 /** Equal for names that X.500 calls equal: string type, case and spacing do not count. */
 export function canonicalName(name: Uint8Array): string {
+  return canonicalParts(name).join();
+}
+
+function canonicalParts(name: Uint8Array): string[] {
   const canonical = (attribute: Asn1): string => {
     const text = attribute.at(1).text()?.trim().replace(/ +/g, " ").toLowerCase().normalize("NFKD");
     return JSON.stringify([attribute.at(0).oid(), text ?? [attribute.at(1).raw.toHex()]]);
   };
-  return attributesOf(name).map((part) => part.map(canonical).sort().join("+")).join();
+  return attributesOf(name).map((part) => part.map(canonical).sort().join("+"));
 }
 
 export function sameName(a: Uint8Array, b: Uint8Array): boolean {
   return equalBytes(a, b) || canonicalName(a) === canonicalName(b);
+}
+
+/** Whether `name` is `base` or lies below it. */
+export function isWithinName(name: Uint8Array, base: Uint8Array): boolean {
+  const parts = canonicalParts(name);
+  return canonicalParts(base).every((part, at) => part === parts[at]);
+}
+
+/** The texts of one type of attribute, the most specific last. */
+export function textsIn(name: Uint8Array, type: string): string[] {
+  return attributesOf(name).flat().filter((attribute) => attribute.at(0).oid() === type)
+    .flatMap((attribute) => attribute.at(1).text() ?? []);
 }

@@ -3,7 +3,7 @@ import { type Asn1, parseAsn1, Tag } from "../base/asn1.ts";
 import * as der from "../base/der.ts";
 import { malformed } from "../base/error.ts";
 import { withinLimit } from "../base/limits.ts";
-import { type Certificate, parseCertificate } from "./certificate.ts";
+import { type Certificate, findExtension, parseCertificate } from "./certificate.ts";
 import { sameName } from "./name.ts";
 
 export const PKCS7 = {
@@ -40,13 +40,17 @@ export interface SignedData {
   signerInfos: SignerInfo[];
 }
 
-export function parseSignedData(encoded: Uint8Array): SignedData {
+/**
+ * Java passes over attribute certificates, which some timestamp authorities add. Android takes
+ * them for damaged certificates.
+ */
+export function parseSignedData(encoded: Uint8Array, asJava = false): SignedData {
   const contentInfo = parseAsn1(encoded).expect(Tag.sequence);
   if (contentInfo.at(0).oid() !== PKCS7.signedData) malformed("not PKCS#7 signed data");
   const body = contentInfo.at(1).expect(0xa0).at(0).expect(Tag.sequence);
   body.at(0).expect(Tag.integer);
   body.at(1).expect(Tag.set);
-  const bag = body.tagged(0)?.children ?? [];
+  const bag = body.tagged(0)?.children.filter(({ tag }) => !asJava || tag === Tag.sequence) ?? [];
   const certificates = bag.map(({ raw }) => parseCertificate(raw));
   const signerInfos = body.at(-1).expect(Tag.set).children;
   withinLimit("signatures", signerInfos.length);
@@ -75,14 +79,12 @@ function parseSignerInfo(info: Asn1, certificates: Certificate[]): SignerInfo {
   };
 }
 
-const SUBJECT_KEY_IDENTIFIER = "2.5.29.14";
-
 function identifies(id: Asn1, certificate: Certificate): boolean {
   if (id.tag === Tag.sequence) {
     return id.at(1).bigint() === certificate.serial &&
       sameName(id.at(0).raw, certificate.issuerDer);
   }
-  const keyId = certificate.extensions.find(({ oid }) => oid === SUBJECT_KEY_IDENTIFIER);
+  const keyId = findExtension(certificate, "SubjectKeyIdentifier");
   return keyId !== undefined && parseAsn1(keyId.value).octets().toHex() === id.octets().toHex();
 }
 

@@ -1,16 +1,12 @@
 /** Certificate requests (PKCS#10). */
 import { parseAsn1, Tag } from "../base/asn1.ts";
-import * as der from "../base/der.ts";
 import { fail, malformed } from "../base/error.ts";
 import { parseAlgorithm, type SignatureAlgorithm } from "../crypto/algorithms.ts";
 import { parsePublicKey, type PublicKey } from "../crypto/public_key.ts";
 import { verifySignature } from "../crypto/verify.ts";
 import { type Extension, parseExtensions } from "./certificate.ts";
-import { type Authority, encodeExtensions, signBody } from "./issue.ts";
+import { EXTENSION_REQUEST } from "./extension_names.ts";
 import { formatName } from "./name.ts";
-import { encodeAttribute } from "./pkcs7.ts";
-
-const EXTENSION_REQUEST = "1.2.840.113549.1.9.14";
 
 export interface CertificateRequest {
   subject: string;
@@ -47,19 +43,4 @@ export async function parseRequest(encoded: Uint8Array): Promise<CertificateRequ
   };
 }
 
-export async function encodeRequest(
-  subject: Uint8Array,
-  extensions: readonly Extension[],
-  authority: Authority,
-): Promise<Uint8Array> {
-  const { publicKey } = authority;
-  const attribute = encodeAttribute(
-    EXTENSION_REQUEST,
-    await encodeExtensions(publicKey, extensions),
-  );
-  const attributes = der.implicit(0, der.setOf([attribute]));
-  return await signBody(
-    der.sequence(der.integer(0), subject, publicKey.spki, attributes),
-    authority,
-  );
-}
+export { issueRequest as encodeRequest } from "./issue.ts";

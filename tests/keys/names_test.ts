@@ -74,7 +74,7 @@ Deno.test("extensions are encoded to the same bytes as keytool's", async () => {
       "san",
       "san=ip:1.2.3.256",
       "s=dns:a",
-      "bc=ca:false,pathlen:1",
+      "bc=pathlen:1",
       "honored=all",
       "1.2.3=abc",
     ]

@@ -1,13 +1,12 @@
 /** Asks an RFC 3161 authority for a timestamp. It is the only use of the network. */
-import { parseAsn1 } from "../../base/asn1.ts";
 import { concat, randomBytes, toBigInt, unshared } from "../../base/bytes.ts";
+import { isOid } from "../../base/der.ts";
 import { fail, inFile, KeywrightError } from "../../base/error.ts";
 import { withinLimit } from "../../base/limits.ts";
 import { hashByName } from "../../crypto/digest.ts";
-import { checkTimestamp, encodeTimestampRequest } from "../../x509/timestamp.ts";
+import { checkTimestamp } from "../../x509/timestamp.ts";
 
 const TIMEOUT_MS = 30_000;
-const LAST_GRANTING_STATUS = 1;
 
 /** Which timestamping authority to ask, and for what. */
 export interface TimestampOptions {
@@ -30,22 +29,22 @@ export function requestTimestamp(
     fail("USAGE", "the timestamp authority needs an http: or https: address");
   }
   const hash = hashByName(digestAlgorithm) ?? fail("USAGE", `unknown digest ${digestAlgorithm}`);
-  if (policy !== undefined && !/^[0-2](\.\d+)+$/.test(policy)) {
+  if (policy !== undefined && !isOid(policy)) {
     fail("USAGE", `${policy} is not an object identifier`);
   }
   // The rest of the address may hold a password or a token.
   return inFile(address.origin, async () => {
     const nonce = toBigInt(randomBytes(8));
-    const request = await encodeTimestampRequest(signature, hash, nonce, policy);
-    const reply = parseAsn1(await post(address, request, signal));
-    const status = reply.at(0).at(0).count();
-    if (status > LAST_GRANTING_STATUS) {
-      fail("TIMESTAMP", `the timestamp authority refused the request (status ${status})`);
-    }
-    const token = reply.at(1).raw;
+    const messages = await import("../../x509/timestamp_messages.ts");
+    const request = await messages.encodeTimestampRequest(signature, hash, nonce, policy);
+    const token = messages.grantedToken(await post(address, request, signal));
     const stamp = await checkTimestamp(token, signature);
     if (stamp.nonce !== nonce || stamp.hash !== hash || (policy ?? stamp.policy) !== stamp.policy) {
       fail("TIMESTAMP", "the timestamp does not answer our request");
+    }
+    if (!messages.isTimestampAuthority(stamp.authority)) {
+      const reason = `the certificate of ${stamp.authority.subject} is not valid for timestamping`;
+      fail("TIMESTAMP", reason, "It needs a critical extended key usage with timeStamping.");
     }
     return token;
   });

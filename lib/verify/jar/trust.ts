@@ -1,69 +1,105 @@
 /** Whether a JAR signer's chain leads to a trusted certificate, and may sign code. */
-import { Tag } from "../../base/asn1.ts";
+import { parseAsn1 } from "../../base/asn1.ts";
 import { equalBytes } from "../../base/bytes.ts";
-import type { Certificate } from "../../x509/certificate.ts";
+import { describeKey } from "../../crypto/public_key.ts";
+import { type Certificate, findExtension, purposesOf } from "../../x509/certificate.ts";
 import { isIssuedBy } from "../../x509/chain.ts";
-import { EXTENSION, extensionOf, whyUnusable } from "./certificate_use.ts";
+import { type ExtensionName, PURPOSES } from "../../x509/extension_names.ts";
 
 export const PURPOSE = {
-  codeSigning: "1.3.6.1.5.5.7.3.3",
-  timeStamping: "1.3.6.1.5.5.7.3.8",
+  codeSigning: PURPOSES.codeSigning,
+  timeStamping: PURPOSES.timeStamping,
 } as const;
 
-const ANY_PURPOSE = "2.5.29.37.0";
-const [CERTIFICATE_SIGNING, NETSCAPE_OBJECT_SIGNING] = [0x04, 0x10];
-/** Name and policy constraints are not evaluated, so an authority that has them is not followed. */
-const UNEVALUATED = ["2.5.29.30", "2.5.29.36"];
+const [DIGITAL_SIGNATURE, NON_REPUDIATION, NETSCAPE_OBJECT_SIGNING] = [0x80, 0x40, 0x10];
+export const SHA1_DISABLED_FROM = new Date("2019-01-01T00:00:00Z");
 
-/** The extensions, by Java's names for them, that keep the certificate from signing code. */
-export function forbiddingExtensions(certificate: Certificate): string[] {
-  const netscape = extensionOf(certificate, EXTENSION.netscapeType)?.bits();
-  return [
-    ...allows(certificate, PURPOSE.codeSigning) ? [] : ["ExtendedKeyUsage"],
-    ...netscape && !(netscape[0] & NETSCAPE_OBJECT_SIGNING) ? ["NetscapeCertType"] : [],
-  ];
+/** True also without the extension, which then forbids nothing. */
+function hasAnyBit(certificate: Certificate, name: ExtensionName, bits: number): boolean {
+  const found = findExtension(certificate, name);
+  return !found || (parseAsn1(found.value).bits()[0] & bits) !== 0;
 }
 
 /** A timestamp authority has to say that it is one. */
 function allows(certificate: Certificate, purpose: string): boolean {
-  const purposes = extensionOf(certificate, EXTENSION.extendedKeyUsage)?.children;
-  if (!purposes) return purpose === PURPOSE.codeSigning;
-  return purposes.some((one) => one.oid() === purpose || one.oid() === ANY_PURPOSE);
+  const stated = purposesOf(certificate) ?? [PURPOSE.codeSigning];
+  return stated.includes(purpose) || stated.includes(PURPOSES.anyExtendedKeyUsage);
+}
+
+/** The extensions, by Java's names for them, that keep the certificate from signing code. */
+export function forbiddingExtensions(certificate: Certificate): string[] {
+  const netscape = "NetscapeCertType";
+  return [
+    ...allows(certificate, PURPOSE.codeSigning) ? [] : ["ExtendedKeyUsage"],
+    ...hasAnyBit(certificate, netscape, NETSCAPE_OBJECT_SIGNING) ? [] : [netscape],
+  ];
+}
+
+export interface TrustFault {
+  /** jarsigner has words of its own for the last two: an expiry, and `forbiddingExtensions`. */
+  kind: "path" | "validity" | "usage";
+  reason: string;
+}
+
+/** The chain up to the first certificate that one of `anchors` has issued, and that anchor. */
+async function anchored(
+  chain: readonly Certificate[],
+  anchors: readonly Certificate[],
+): Promise<{ path: Certificate[]; anchor: Certificate } | undefined> {
+  for (const [at, link] of chain.entries()) {
+    for (const anchor of anchors) {
+      if (await isIssuedBy(link, anchor)) return { path: chain.slice(0, at + 1), anchor };
+    }
+  }
+}
+
+/** What Java's `jdk.certpath.disabledAlgorithms` refuses by default. */
+function algorithmFault(path: Certificate[], anchor: Certificate, time: Date): string | undefined {
+  for (const { subject, signatureAlgorithm } of path) {
+    const hash = signatureAlgorithm?.hash;
+    const isDisabled = hash === "MD5" || hash === "SHA-1" && time >= SHA1_DISABLED_FROM;
+    if (isDisabled) return `${subject} is signed with ${hash}`;
+  }
+  const small = [...path, anchor].find(({ publicKey: { algorithm, bits } }) =>
+    (algorithm === "RSA" || algorithm === "DSA") && bits < 1024
+  );
+  return small && `${small.subject} has a breakable key, ${describeKey(small.publicKey)}`;
+}
+
+function useFault(own: Certificate, purpose: string): TrustFault | undefined {
+  const signsCode = purpose === PURPOSE.codeSigning;
+  const reason = `${own.subject} is for another purpose`;
+  if (signsCode && forbiddingExtensions(own).length > 0) return { kind: "usage", reason };
+  const usage = signsCode ? DIGITAL_SIGNATURE : DIGITAL_SIGNATURE | NON_REPUDIATION;
+  if (!allows(own, purpose) || !hasAnyBit(own, "KeyUsage", usage)) return { kind: "path", reason };
 }
 
 /**
- * Why `chain`, each signed by the next, is not to be trusted at `time`; undefined when it is.
- * Revocation is not looked up.
+ * Why `chain` is not to be trusted at `time`; undefined when it is. Of several faults, one of the
+ * path comes first. A trusted certificate is taken as it is, and revocation is not looked up.
  */
-export async function whyUntrusted(
+export async function trustFault(
   chain: readonly Certificate[],
   anchors: readonly Certificate[],
   purpose: string,
   time: Date,
-): Promise<string | undefined> {
-  const anchorAt = chain.findIndex(({ der }) => anchors.some((one) => equalBytes(one.der, der)));
-  if (anchorAt === 0) return undefined;
-  const path = anchorAt < 0 ? chain : chain.slice(0, anchorAt);
-  const issuers = await Promise.all(anchors.map((anchor) => isIssuedBy(path.at(-1)!, anchor)));
-  if (!issuers.includes(true)) return "it does not lead to a certificate in the keystore";
-  for (const [depth, certificate] of path.entries()) {
-    const { subject, notBefore, notAfter, signatureAlgorithm } = certificate;
-    if (time < notBefore || time > notAfter) return `${subject} is outside its validity`;
-    if (signatureAlgorithm?.hash === "MD5") return `${subject} is signed with MD5`;
-    if (depth > 0 && !mayIssue(certificate, depth - 1)) return `${subject} may not issue it`;
-  }
-  const unusable = whyUnusable(path[0]) ??
-    (allows(path[0], purpose) ? "" : "is for another purpose");
-  return unusable ? `${path[0].subject} ${unusable}` : undefined;
+): Promise<TrustFault | undefined> {
+  const [own] = chain;
+  if (anchors.some(({ der }) => equalBytes(der, own.der))) return undefined;
+  const found = await anchored(chain, anchors);
+  if (!found) return { kind: "path", reason: "it does not lead to a certificate in the keystore" };
+  const { path, anchor } = found;
+  const { pathFault } = await import("../../x509/path.ts");
+  const reason = algorithmFault(path, anchor, time) ?? await pathFault(path);
+  if (reason) return { kind: "path", reason };
+  const use = useFault(own, purpose);
+  const stale = path.find(({ notBefore, notAfter }) => time < notBefore || time > notAfter);
+  if (!stale || use?.kind === "path") return use;
+  return { kind: "validity", reason: `${stale.subject} is outside its validity` };
 }
 
-/** `below` counts the authorities between this one and the signer. */
-function mayIssue(certificate: Certificate, below: number): boolean {
-  const [isAuthority, pathLength] =
-    extensionOf(certificate, EXTENSION.basicConstraints)?.children ?? [];
-  const usage = extensionOf(certificate, EXTENSION.keyUsage)?.bits();
-  return isAuthority?.tag === Tag.boolean && isAuthority.boolean() &&
-    below <= (pathLength?.count() ?? Infinity) &&
-    (!usage || (usage[0] & CERTIFICATE_SIGNING) !== 0) &&
-    !certificate.extensions.some(({ oid }) => UNEVALUATED.includes(oid));
+export async function whyUntrusted(
+  ...question: Parameters<typeof trustFault>
+): Promise<string | undefined> {
+  return (await trustFault(...question))?.reason;
 }

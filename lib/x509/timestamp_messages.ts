@@ -1,0 +1,65 @@
+/** What is sent to an RFC 3161 authority, and what it answers. */
+import * as asn1js from "asn1js";
+import * as pkijs from "pkijs";
+import { parseAsn1 } from "../base/asn1.ts";
+import { fail } from "../base/error.ts";
+import { encodeHash } from "../crypto/algorithms.ts";
+import { digest, type HashName } from "../crypto/digest.ts";
+import { type Certificate, findExtension, purposesOf } from "./certificate.ts";
+import { PURPOSES } from "./extension_names.ts";
+import { bufferOf, decode, encode, verbatim } from "./pki.ts";
+
+export async function encodeTimestampRequest(
+  data: Uint8Array,
+  hash: HashName,
+  nonce: bigint,
+  policy?: string,
+): Promise<Uint8Array> {
+  const request = new pkijs.TimeStampReq({
+    version: 1,
+    messageImprint: new pkijs.MessageImprint({
+      hashAlgorithm: verbatim(encodeHash(hash)),
+      hashedMessage: new asn1js.OctetString({ valueHex: bufferOf(await digest(hash, data)) }),
+    }),
+    reqPolicy: policy,
+    nonce: asn1js.Integer.fromBigInt(nonce),
+    certReq: true,
+  });
+  return encode(request);
+}
+
+/** The token of a reply, in its own bytes. */
+export function grantedToken(reply: Uint8Array): Uint8Array {
+  const { status, statusStrings = [] } = decode(pkijs.TimeStampResp, reply, "the reply").status;
+  if (status > pkijs.PKIStatus.grantedWithMods) {
+    const words = statusStrings.map((text) => `: ${text.getValue().slice(0, 200)}`)[0] ?? "";
+    fail("TIMESTAMP", `the timestamp authority refused the request (status ${status})${words}`);
+  }
+  return parseAsn1(reply).at(1).raw;
+}
+
+export interface TokenInfo {
+  time: Date;
+  hashOid: string;
+  imprint: Uint8Array;
+  policy: string;
+  nonce?: bigint;
+}
+
+export function readTokenInfo(content: Uint8Array): TokenInfo {
+  const { messageImprint, policy, nonce } = decode(pkijs.TSTInfo, content, "the timestamp");
+  return {
+    // asn1js takes month 13, and reads a time with a zone as another day.
+    time: parseAsn1(content).at(4).time(),
+    hashOid: messageImprint.hashAlgorithm.algorithmId,
+    imprint: messageImprint.hashedMessage.valueBlock.valueHexView,
+    policy,
+    nonce: nonce?.toBigInt(),
+  };
+}
+
+/** RFC 3161 has an authority say so in a critical extended key usage. */
+export function isTimestampAuthority(certificate: Certificate): boolean {
+  return findExtension(certificate, "ExtendedKeyUsage")?.critical === true &&
+    purposesOf(certificate)!.includes(PURPOSES.timeStamping);
+}
