@@ -1,30 +1,33 @@
+import { fail } from "../../lib/base/error.ts";
 import {
   authorityOf,
   DEFAULT_DAYS,
   signatureAlgorithmFor,
   warnOfEarlyEnd,
 } from "../../lib/keys/new_key.ts";
-import { unlockKeyPair } from "../../lib/keystore/signing_key.ts";
+import { parseCertificate } from "../../lib/x509/certificate.ts";
 import { namesAsIssuer } from "../../lib/x509/chain.ts";
 import { parseExtensionSpecs } from "../../lib/x509/extension_spec.ts";
 import { issueCertificate, validity } from "../../lib/x509/issue.ts";
 import { formatName } from "../../lib/x509/name.ts";
 import { parseName } from "../../lib/x509/parse_name.ts";
 import { parseStartDate } from "../keytool/dates.ts";
+import { openKey } from "../keytool/key_source.ts";
 import {
   CERTIFICATE_OPTIONS,
   DEFAULT_ALIAS,
   KEYPASS,
   keytoolCommand,
   NEEDLESS_NOPROMPT,
-  STORE_OPTIONS,
   VALIDITY_OPTIONS,
   VERBOSE,
 } from "../keytool/options.ts";
-import { keyPasswordOf } from "../keytool/questions.ts";
-import { onNotice, openForReading } from "../keytool/session.ts";
+import { onNotice } from "../keytool/session.ts";
 import { requestFrom, writeCertificates } from "../keytool/streams.ts";
+import { STORE_OR_TOKEN_OPTIONS } from "../keytool/token.ts";
+import { chainWeaknesses, warnOfWeaknesses, weaknesses } from "../keytool/weakness.ts";
 import { tell } from "../output.ts";
+import { SERVICE_OPTIONS } from "../signing/signing_command.ts";
 
 export default keytoolCommand({
   usage: ["[-keystore FILE] [-alias ALIAS] [-infile FILE] [-outfile FILE] [-rfc] [OPTIONS]"],
@@ -40,7 +43,8 @@ export default keytoolCommand({
     ...CERTIFICATE_OPTIONS,
     ...VALIDITY_OPTIONS,
     ...KEYPASS,
-    ...STORE_OPTIONS,
+    ...STORE_OR_TOKEN_OPTIONS,
+    ...SERVICE_OPTIONS,
     ...VERBOSE,
     ...NEEDLESS_NOPROMPT,
   },
@@ -50,9 +54,12 @@ export default keytoolCommand({
     const { alias = DEFAULT_ALIAS, dname } = options;
     const period = validity(parseStartDate(options.startdate), options.validity ?? DEFAULT_DAYS);
     const givenName = dname === undefined ? undefined : parseName(dname);
-    const store = await openForReading(options);
-    const { key, chain } = await unlockKeyPair(store, alias, keyPasswordOf(alias, options.keypass));
-    const { publicKey, subjectDer, extensions: requested } = await requestFrom(options.infile);
+    using source = await openKey(options);
+    const { key, chain } = source;
+    const issuer = chain[0] ?? fail("USAGE", "the issuer's key has no certificate to name it by");
+    const request = await requestFrom(options.infile);
+    const { publicKey, subjectDer, extensions: requested } = request;
+    const signatureAlgorithm = signatureAlgorithmFor(key.publicKey, options.sigalg);
     const subject = givenName ?? subjectDer;
     const certificate = await issueCertificate(
       {
@@ -61,12 +68,18 @@ export default keytoolCommand({
         validity: period,
         extensions: parseExtensionSpecs(options.ext, requested),
       },
-      authorityOf(key, signatureAlgorithmFor(key.publicKey, options.sigalg)),
-      chain[0],
+      authorityOf(key, signatureAlgorithm),
+      issuer,
     );
     const links = chain.filter((link) => !namesAsIssuer(link, link)).map(({ der }) => der);
     writeCertificates(options.outfile, [certificate, ...links], options.rfc);
     warnOfEarlyEnd(period, onNotice);
-    if (options.v) tell(`Certificate issued by <${alias}> for: ${formatName(subject)}`);
+    const by = options["signing-command"] ?? alias;
+    if (options.v) tell(`Certificate issued by <${by}> for: ${formatName(subject)}`);
+    warnOfWeaknesses([
+      ...weaknesses("The certificate request", { ...request, extensions: [] }),
+      ...chainWeaknesses("The issuer", chain),
+      ...weaknesses("The generated certificate", parseCertificate(certificate)),
+    ]);
   },
 });

@@ -2,10 +2,11 @@ import { fail } from "../../lib/base/error.ts";
 import { entryWith } from "../../lib/keystore/trust.ts";
 import { type Certificate, certificateInfo } from "../../lib/x509/certificate.ts";
 import { JSON_OPTION } from "../command.ts";
+import { openTrusted } from "../keytool/authorities.ts";
 import { certificateLines, pemLines } from "../keytool/certificate_text.ts";
 import { keytoolCommand, STORE_OPTIONS, TRUST_CACERTS } from "../keytool/options.ts";
-import { openAuthorities, openForReading } from "../keytool/session.ts";
 import { certificatesFrom, inputName } from "../keytool/streams.ts";
+import { chainWeaknesses, warnOfWeaknesses, weaknesses } from "../keytool/weakness.ts";
 import { print, printJson } from "../output.ts";
 
 type Show = (certificate: Certificate) => Promise<string[]>;
@@ -34,6 +35,19 @@ async function signerLines(
     }
   }
   return signers.length > 0 ? blocks.flat() : ["Not a signed jar file"];
+}
+
+function signerWeaknesses(
+  signers: Certificate[][],
+  isTrusted: (certificate: Certificate) => boolean,
+): string[] {
+  return signers.flatMap((chain, number) =>
+    chain.flatMap((link, at) => {
+      const which = chain.length > 1 ? ` #${at + 1}` : "";
+      const whose = signers.length > 1 ? ` of signer #${number + 1}` : "";
+      return weaknesses(`The certificate${which}${whose}`, link, isTrusted(link));
+    })
+  );
 }
 
 async function infos(certificates: Certificate[]): Promise<{ certificates: unknown[] }> {
@@ -69,26 +83,24 @@ export default keytoolCommand({
     if (file !== undefined && jarfile !== undefined) {
       fail("USAGE", "pass -file or -jarfile, not both");
     }
-    const namesStore = (options.keystore ?? options.storepass ?? options.storetype) !== undefined;
-    const stores = [
-      namesStore ? await openForReading(options) : undefined,
-      await openAuthorities(options.trustcacerts),
-    ];
-    const show: Show = async (certificate) => {
-      const trusted = stores.some((store) =>
-        entryWith(store, certificate)?.kind === "trustedCertificate"
-      );
-      return rfc ? pemLines(certificate.der) : await certificateLines(certificate, trusted);
-    };
+    const stores = Object.values(await openTrusted(options));
+    const isTrusted = (certificate: Certificate): boolean =>
+      stores.some((store) => entryWith(store, certificate)?.kind === "trustedCertificate");
+    const show: Show = async (certificate) =>
+      rfc ? pemLines(certificate.der) : await certificateLines(certificate, isTrusted(certificate));
     if (jarfile === undefined) {
       const certificates = await certificatesFrom(file);
       if (json) return printJson({ file: inputName(file), ...await infos(certificates) });
-      return print(await fileLines(certificates, show, rfc));
+      print(await fileLines(certificates, show, rfc));
+      return warnOfWeaknesses(chainWeaknesses("The certificate", certificates, isTrusted));
     }
     const { packageSigners } = await import("../../lib/verify/package_signers.ts");
     const signers = await packageSigners(jarfile);
     if (json) printJson({ file: jarfile, signers: await Promise.all(signers.map(infos)) });
-    else print(await signerLines(signers, show, rfc));
+    else {
+      print(await signerLines(signers, show, rfc));
+      warnOfWeaknesses(signerWeaknesses(signers, isTrusted));
+    }
     return signers.length > 0 ? 0 : 1;
   },
 });

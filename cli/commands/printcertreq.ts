@@ -1,10 +1,10 @@
 import { algorithmName } from "../../lib/crypto/algorithms.ts";
 import { describeKey } from "../../lib/crypto/public_key.ts";
 import { JSON_OPTION } from "../command.ts";
-import { keyText, signatureText } from "../keytool/certificate_text.ts";
 import { extensionLines } from "../keytool/extension_text.ts";
 import { keytoolCommand } from "../keytool/options.ts";
 import { inputName, requestFrom } from "../keytool/streams.ts";
+import { keyText, signatureText, warnOfWeaknesses, weaknesses } from "../keytool/weakness.ts";
 import { print, printJson } from "../output.ts";
 
 export default keytoolCommand({
@@ -38,9 +38,10 @@ export default keytoolCommand({
       `Subject: ${subject}`,
       "Format: X.509",
       `Public Key: ${keyText(publicKey)}`,
-      `Signature algorithm: ${signatureText(signatureAlgorithm)}`,
+      `Signature algorithm: ${signatureText({ signatureAlgorithm })}`,
       ...attributes.map((oid) => `Attribute: ${oid}`),
       ...extensionLines("Extension Request:", extensions),
     ]);
+    warnOfWeaknesses(weaknesses("The certificate request", { signatureAlgorithm, publicKey }));
   },
 });

@@ -1,0 +1,48 @@
+/** Whom `-trustcacerts` trusts: the authorities of Java, where there is one, and of the system. */
+import { attempt, hasCode } from "../../lib/base/error.ts";
+import { systemRootsPem } from "../../lib/io/system.ts";
+import { readPemBlocks } from "../../lib/keys/pem.ts";
+import { openStore } from "../../lib/keystore/store_file.ts";
+import { type TrustedEntry, trustedIn, type TrustStore } from "../../lib/keystore/trust.ts";
+import { type Certificate, parseCertificate } from "../../lib/x509/certificate.ts";
+import { warn } from "../output.ts";
+import { findCacerts, openForReading, type StoreFlags } from "./session.ts";
+
+/** They have no aliases, so each goes by its owner's name. */
+async function systemEntries(): Promise<TrustedEntry[]> {
+  const roots = await systemRootsPem().catch((error) => {
+    if (!hasCode(error, "IO")) throw error;
+    warn(error); // Java's may be enough.
+    return [];
+  });
+  return roots.flatMap(readPemBlocks).flatMap(({ bytes }) => {
+    const alias = attempt(() => parseCertificate(bytes))?.subject;
+    return alias === undefined ? [] : { alias, kind: "trustedCertificate", chain: [bytes] };
+  });
+}
+
+/** Like keytool, it reads Java's `cacerts` without a password. */
+export async function openAuthorities(wanted?: boolean): Promise<TrustStore | undefined> {
+  if (!wanted) return undefined;
+  const path = findCacerts();
+  const entries = [...path ? (await openStore(path)).entries : [], ...await systemEntries()];
+  if (entries.length === 0) {
+    warn("-trustcacerts adds nothing: no authorities were found; set JAVA_HOME or SSL_CERT_FILE");
+  }
+  return { entries };
+}
+
+export async function trustedRoots(): Promise<Certificate[]> {
+  return trustedIn([await openAuthorities(true)]);
+}
+
+/** For commands that only print, and open no keystore unless a flag asks for one. */
+export async function openTrusted(
+  flags: StoreFlags & { trustcacerts?: boolean },
+): Promise<{ keystore?: TrustStore; cacerts?: TrustStore }> {
+  const namesStore = (flags.keystore ?? flags.storepass ?? flags.storetype) !== undefined;
+  return {
+    keystore: namesStore ? await openForReading(flags) : undefined,
+    cacerts: await openAuthorities(flags.trustcacerts),
+  };
+}

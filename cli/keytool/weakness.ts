@@ -1,0 +1,103 @@
+/** keytool's marks and warnings for algorithms and keys that are no longer safe. */
+import { attempt } from "../../lib/base/error.ts";
+import { algorithmName, type SignatureAlgorithm } from "../../lib/crypto/algorithms.ts";
+import { CURVES, isMlDsa, KEY_OIDS, type PublicKey } from "../../lib/crypto/public_key.ts";
+import { type Certificate, type Extension, purposesOf } from "../../lib/x509/certificate.ts";
+import { nameIn, PURPOSES } from "../../lib/x509/extension_names.ts";
+import { tell } from "../output.ts";
+
+/** Algorithms and keys that we cannot use, but Java has a name for. */
+const UNCHECKED = {
+  "MD2withRSA (disabled)": "1.2.840.113549.1.1.2",
+  DSA: KEY_OIDS.DSA,
+  "RSASSA-PSS": "1.2.840.113549.1.1.10",
+  Ed448: "1.3.101.113",
+};
+
+type Grade = "weak" | "disabled" | undefined;
+
+/** A certificate, a request, or a revocation list with its issuer's key. */
+interface Judged {
+  signatureAlgorithm?: SignatureAlgorithm;
+  signatureOid?: string;
+  publicKey?: PublicKey;
+  /** Only a certificate's. */
+  extensions?: readonly Extension[];
+}
+
+/** SHA-1 is disabled only on a certificate that is meant for signing or stamping code. */
+function signatureGrade({ signatureAlgorithm, extensions = [] }: Judged): Grade {
+  const hash = signatureAlgorithm?.hash;
+  if (hash !== "SHA-1") return hash === "MD5" ? "disabled" : undefined;
+  const stated = attempt(() => purposesOf({ extensions })) ?? [];
+  const forCode = stated.includes(PURPOSES.codeSigning) || stated.includes(PURPOSES.timeStamping);
+  return forCode ? "disabled" : "weak";
+}
+
+function keyGrade({ algorithm, bits }: PublicKey): Grade {
+  if ((algorithm !== "RSA" && algorithm !== "DSA") || bits >= 2048) return undefined;
+  return bits < 1024 ? "disabled" : "weak";
+}
+
+function keyName(key: PublicKey): string {
+  if (key.algorithm === "unknown") return `${nameIn(UNCHECKED, key.oid)} key of unknown size`;
+  if (isMlDsa(key.algorithm)) return `${key.algorithm} key`;
+  const curve = key.algorithm === "EC" ? ` (${CURVES[key.curve].secName})` : "";
+  return `${key.bits}-bit ${key.algorithm}${curve} key`;
+}
+
+const marked = (name: string, grade: Grade): string => grade ? `${name} (${grade})` : name;
+
+export function keyText(key: PublicKey): string {
+  return marked(keyName(key), keyGrade(key));
+}
+
+/** The signature on a trusted certificate vouches for nothing, so its weakness goes unmarked. */
+export function signatureText(judged: Judged, trusted = false): string {
+  const { signatureAlgorithm: algorithm, signatureOid = "" } = judged;
+  const name = algorithm ? algorithmName(algorithm) : nameIn(UNCHECKED, signatureOid);
+  return marked(name, trusted ? undefined : signatureGrade(judged));
+}
+
+/** The sentences on what is weak in it. `label` begins each: `<alias>`, `The certificate`. */
+export function weaknesses(label: string, judged: Judged, trusted = false): string[] {
+  const { signatureAlgorithm: algorithm, publicKey: key } = judged;
+  const sentence = (used: string, kind: string, grade: Grade, fate = "is disabled"): string[] => {
+    const end = grade === "weak"
+      ? `. This ${kind} will be disabled in a future update`
+      : ` and ${fate}`;
+    return grade ? [`${label} uses ${used} which is considered a security risk${end}.`] : [];
+  };
+  const signature = algorithm && `the ${algorithmName(algorithm)} signature algorithm`;
+  const fate = algorithm?.hash === "MD5"
+    ? undefined
+    : "cannot be used to sign JARs after 2019-01-01";
+  return [
+    ...signature && !trusted ? sentence(signature, "algorithm", signatureGrade(judged), fate) : [],
+    ...key ? sentence(`a ${keyName(key)}`, "key size", keyGrade(key)) : [],
+  ];
+}
+
+/** Numbers them where there are several: `The certificate #2 of 3`. */
+export function chainWeaknesses(
+  label: string,
+  chain: readonly Certificate[],
+  isTrusted?: (certificate: Certificate) => boolean,
+): string[] {
+  return chain.flatMap((link, at) => {
+    const which = chain.length > 1 ? ` #${at + 1} of ${chain.length}` : "";
+    return weaknesses(label + which, link, isTrusted?.(link));
+  });
+}
+
+let silenced = false;
+
+/** For `-nowarn`. */
+export function silenceWeaknesses(): void {
+  silenced = true;
+}
+
+/** keytool's block on stderr, once for each command; nothing when there are no sentences. */
+export function warnOfWeaknesses(sentences: readonly string[]): void {
+  if (sentences.length > 0 && !silenced) tell(["", "Warning:", ...sentences]);
+}

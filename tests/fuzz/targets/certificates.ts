@@ -1,0 +1,76 @@
+import { revocationListLines } from "../../../cli/keytool/crl_text.ts";
+import { extensionLines } from "../../../cli/keytool/extension_text.ts";
+import { parseAsn1 } from "../../../lib/base/asn1.ts";
+import { digest } from "../../../lib/crypto/digest.ts";
+import { parseCertificate } from "../../../lib/x509/certificate.ts";
+import { isIssuedBy } from "../../../lib/x509/chain.ts";
+import { allowsNamesOf } from "../../../lib/x509/name_constraints.ts";
+import { policyFault } from "../../../lib/x509/policy_constraints.ts";
+import { parseRevocationLists } from "../../../lib/x509/revocation_list.ts";
+import { checkTimestamp } from "../../../lib/x509/timestamp.ts";
+import { grantedToken, readTokenInfo } from "../../../lib/x509/timestamp_messages.ts";
+import { assert } from "../../support/harness.ts";
+import {
+  certify,
+  directory,
+  dns,
+  email,
+  EVERY_EXTENSION,
+  integer,
+  ip,
+  listWith,
+  nameConstraints,
+  sequence,
+  tagged,
+  tokenFor,
+  uri,
+} from "../../x509/support.ts";
+
+const DATA = Uint8Array.of(1);
+const issuer = await certify("CN=ca");
+const token = await tokenFor(
+  await digest("SHA-256", DATA),
+  await certify("CN=tsa", [], { key: "release" }),
+  { tail: [sequence(integer(1)), integer(9), tagged(0, directory("CN=tsa"))] },
+);
+
+export default [
+  {
+    name: "certificates: extensions and constraints",
+    async samples() {
+      const bases = [dns("a"), email("a"), uri("a"), ip("0a000000ff000000"), directory("O=a")];
+      const extensions = [...EVERY_EXTENSION, nameConstraints([], bases)];
+      return [(await certify("CN=a.org", extensions)).der];
+    },
+    run(mutant) {
+      const certificate = parseCertificate(mutant);
+      extensionLines("", certificate.extensions);
+      allowsNamesOf(certificate, certificate);
+      policyFault([certificate, { ...certificate }]);
+    },
+  },
+  {
+    name: "certificates: revocation lists",
+    samples: async () => [await listWith(EVERY_EXTENSION, issuer)],
+    async run(mutant, sample) {
+      for (const list of parseRevocationLists(mutant)) {
+        revocationListLines(list);
+        if (!await isIssuedBy(list, issuer)) continue;
+        assert.deepEqual(list.signedPart, parseAsn1(sample).at(0).raw);
+      }
+    },
+  },
+  {
+    name: "certificates: timestamp replies",
+    samples: () => [sequence(sequence(integer(0)), token)],
+    async run(mutant) {
+      const { time } = await checkTimestamp(grantedToken(mutant), DATA);
+      assert.equal(time.toISOString(), "2024-05-06T07:08:09.250Z");
+    },
+  },
+  {
+    name: "certificates: what a timestamp states",
+    samples: () => [parseAsn1(token).at(1).at(0).at(2).at(1).at(0).octets()],
+    run: (mutant) => void readTokenInfo(mutant),
+  },
+];
