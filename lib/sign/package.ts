@@ -2,7 +2,7 @@
 import { paddingTo } from "../base/bytes.ts";
 import { fail, type Finding } from "../base/error.ts";
 import type { Job } from "../base/job.ts";
-import type { HashName } from "../crypto/digest.ts";
+import { HASHES, type HashName } from "../crypto/digest.ts";
 import { writePieces } from "../io/block_writer.ts";
 import type { Sink } from "../io/output.ts";
 import type { Source } from "../io/source.ts";
@@ -13,9 +13,11 @@ import { hasFooter } from "../ota/footer.ts";
 import { type Archive, commentOf, readArchive, type ZipEntry } from "../zip/archive.ts";
 import type { ZipBuilder } from "../zip/builder.ts";
 import { readEntry } from "../zip/content.ts";
-import { EntryDigests } from "../zip/entry_digests.ts";
+import { type DigestOf, type DigestRequest, EntryDigests } from "../zip/entry_digests.ts";
 import { STORED } from "../zip/format.ts";
 import { entryError, type LocalRecord, readLocalRecords } from "../zip/local_record.ts";
+import { releaseMemory } from "../zip/memory.ts";
+import { NamedDigests } from "../zip/named_digests.ts";
 import { encodeEndRecords } from "../zip/records.ts";
 import { looksUnreadable } from "../zip/repack.ts";
 import { signWarning } from "./warnings.ts";
@@ -36,6 +38,11 @@ export class Package {
   /** In the order of the file. */
   get records(): readonly LocalRecord[] {
     return this.#records ??= readLocalRecords(this.archive, this.archive.entries, this.entriesEnd);
+  }
+
+  /** Frees the records, and what mending noted in them, once the copy is planned. */
+  forgetRecords(): void {
+    this.#records = undefined;
   }
 
   /** The zip comment, unless it is a whole-file signature, which no change survives. */
@@ -97,8 +104,7 @@ export function isJarSignaturePart({ name }: ZipEntry): boolean {
 
 /** Digests of the entries that go into the manifest, worked out while the caller copies them. */
 export interface PendingDigests extends Disposable {
-  /** Each digest in base64, by its entry's name. */
-  finish(): Promise<Map<string, string>>;
+  finish(): Promise<NamedDigests>;
 }
 
 /**
@@ -111,34 +117,56 @@ export function examineEntries(
   hash: HashName | undefined,
   job: Job,
 ): PendingDigests {
+  const count = input.records.length;
+  releaseMemory(count);
   const kept = input.records.filter(({ entry }) => keep(entry));
-  const seen = new Set<string>();
-  for (const { entry: { name } } of kept) {
-    const refuse = (reason: string): never => {
-      throw entryError(input.source.name, name, reason, "AMBIGUOUS_ENTRY", "Remove or rename it.");
-    };
-    if (seen.has(name) && !name.endsWith("/")) refuse("two entries have this name");
-    if (name === "" || /[\r\n\0]/.test(name)) {
-      refuse("its name is empty or holds a line break or NUL");
-    }
-    seen.add(name);
-  }
-  const hashes = hash ? [hash] : [];
-  const requests = kept
+  refuseAmbiguous(input, kept);
+  const [hashes, none] = [hash ? [hash] : [], []];
+  let requests = kept
     .filter(({ entry }) => hash || entry.method === STORED || looksUnreadable(entry))
-    .map((record) => ({ record, hashes: record.entry.name.endsWith("/") ? [] : hashes }));
-  const digests = new EntryDigests(input.source, requests, job);
+    .map((record) => ({ record, hashes: record.entry.name.endsWith("/") ? none : hashes }));
+  let digests: EntryDigests | undefined = new EntryDigests(input.source, requests, job);
+  const dispose = (): void => {
+    digests?.[Symbol.dispose]();
+    [digests, requests] = [undefined, []];
+  };
   return {
     async finish() {
-      const digestOf = await digests.finish();
-      const byName = new Map<string, string>();
-      requests.forEach(({ record, hashes }, index) => {
-        if (hashes.length > 0) byName.set(record.entry.name, digestOf(index, hashes[0]).toBase64());
-      });
+      const byName = digestsByName(requests, await digests!.finish());
+      // Writing the manifest needs the room.
+      dispose();
+      releaseMemory(count);
       return byName;
     },
-    [Symbol.dispose]: () => digests[Symbol.dispose](),
+    [Symbol.dispose]: dispose,
   };
+}
+
+function digestsByName(requests: readonly DigestRequest[], digestOf: DigestOf): NamedDigests {
+  const [hash] = requests.find(({ hashes }) => hashes.length > 0)?.hashes ?? [];
+  const size = hash ? HASHES[hash].size : 0;
+  const names: string[] = [];
+  const bytes = new Uint8Array(requests.length * size);
+  requests.forEach(({ record, hashes }, index) => {
+    if (hashes.length === 0) return;
+    bytes.set(digestOf(index, hash), names.length * size);
+    names.push(record.entry.name);
+  });
+  return new NamedDigests(names, bytes.subarray(0, names.length * size));
+}
+
+function refuseAmbiguous({ source, archive }: Package, kept: readonly LocalRecord[]): void {
+  const refuse = (name: string, reason: string): never => {
+    throw entryError(source.name, name, reason, "AMBIGUOUS_ENTRY", "Remove or rename it.");
+  };
+  const seen = archive.repeats.size > 0 ? new Set<string>() : undefined;
+  for (const { entry: { name } } of kept) {
+    if (seen?.has(name) && !name.endsWith("/")) refuse(name, "two entries have this name");
+    if (name === "" || /[\r\n\0]/.test(name)) {
+      refuse(name, "its name is empty or holds a line break or NUL");
+    }
+    seen?.add(name);
+  }
 }
 
 /** The comment, grown so that a file of `sizeWithoutComment` ends on a page boundary. */

@@ -32,10 +32,7 @@ export function unambiguousRecords(
   end?: number,
   entries = archive.entries,
 ): LocalRecord[] {
-  const names = archive.entries.map(({ name }) => name);
-  const unseen = new Set(names);
-  for (const name of unseen.size < names.length ? names : []) {
-    if (unseen.delete(name)) continue;
+  for (const { name } of archive.repeats) {
     findings.add("DUPLICATE_ENTRY", `there is more than one entry named ${name}`);
   }
   const records = readLocalRecords(archive, entries, end);

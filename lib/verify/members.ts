@@ -14,6 +14,8 @@ export interface Member {
   name: string;
   /** Only for a file on disk. */
   path?: string;
+  /** Only for an entry of an archive. */
+  size?: number;
   /** A symbolic link in an archive, whose content is the name of its target. */
   isLink?: boolean;
   /** Lends the content to `use`. */
@@ -36,6 +38,7 @@ export function archiveMembers(archive: Archive, depth: number, job: Job): Membe
   const files = readLocalRecords(archive).filter(({ entry }) => !entry.name.endsWith("/"));
   return files.map((record) => ({
     name: record.entry.name,
+    size: record.entry.size,
     isLink: (unixModeOf(record.entry) & FILE_TYPE) === SYMBOLIC_LINK,
     async read(use) {
       using source = await openMember(archive.source, record, record.entry.name, job);

@@ -1,12 +1,13 @@
 /** Reads a zip file's central directory. */
 import { ByteReader } from "../base/binary.ts";
-import { viewOf } from "../base/bytes.ts";
+import { fromUtf8, viewOf } from "../base/bytes.ts";
 import { inFile, malformed } from "../base/error.ts";
 import { withinLimit } from "../base/limits.ts";
 import { readAt, type Source } from "../io/source.ts";
 import { type Ending, readEnding } from "./ending.ts";
 import { ExtraId, findExtra, Magic, MAX_16, MAX_32, Size, u16At } from "./format.ts";
-import { decodeName, NOT_ASCII } from "./names.ts";
+import { NameIndex } from "./name_index.ts";
+import { decodeName } from "./names.ts";
 
 export interface ZipEntry {
   name: string;
@@ -29,6 +30,8 @@ export interface Archive extends Ending {
   entries: readonly ZipEntry[];
   /** The first entry of that name. */
   find(name: string): ZipEntry | undefined;
+  /** The entries that have the name of an earlier one. */
+  readonly repeats: ReadonlySet<ZipEntry>;
 }
 
 export interface ReadOptions {
@@ -69,20 +72,20 @@ function miscounted({ entries, declaredCount }: Archive): never {
   malformed(`the zip file is damaged: it lists ${entries.length} of ${declaredCount} entries`);
 }
 
-export function withEntries(
-  archive: Ending & { source: Source },
-  entries: readonly ZipEntry[],
-): Archive {
-  let byName: Map<string, ZipEntry> | undefined;
+function withEntries(ending: Ending & { source: Source }, entries: readonly ZipEntry[]): Archive {
+  let index: NameIndex<ZipEntry> | undefined;
+  const indexed = (): NameIndex<ZipEntry> => index ??= new NameIndex(entries, ({ name }) => name);
   let searches = 0;
   return {
-    ...archive,
+    ...ending,
     entries,
     find(name: string): ZipEntry | undefined {
       // A few searches cost less than building an index.
-      if (!byName && ++searches < 8) return entries.find((entry) => entry.name === name);
-      byName ??= entries.reduceRight((map, entry) => map.set(entry.name, entry), new Map());
-      return byName!.get(name);
+      if (!index && ++searches < 8) return entries.find((entry) => entry.name === name);
+      return entries[indexed().indexOf(name)];
+    },
+    get repeats(): ReadonlySet<ZipEntry> {
+      return indexed().repeats;
     },
   };
 }
@@ -90,18 +93,13 @@ export function withEntries(
 function readEntries(directory: Uint8Array, prefix: number): ZipEntry[] {
   const entries: ZipEntry[] = [];
   const view = viewOf(directory);
-  // One character for each byte: right for names in ASCII, and far quicker than decoding each.
-  const text = new TextDecoder("windows-1252").decode(directory);
   for (let at = 0; at + 4 <= directory.length && view.getUint32(at, true) === Magic.central;) {
     if (at + Size.central > directory.length) truncated();
     const nameEnd = at + Size.central + view.getUint16(at + 28, true);
     const end = nameEnd + view.getUint16(at + 30, true) + view.getUint16(at + 32, true);
     if (end > directory.length) truncated();
-    const name = text.slice(at + Size.central, nameEnd);
     const entry: ZipEntry = {
-      name: NOT_ASCII.test(name)
-        ? decodeName(directory.subarray(at + Size.central, nameEnd))
-        : name,
+      name: "",
       flags: view.getUint16(at + 8, true),
       method: view.getUint16(at + 10, true),
       modified: view.getUint32(at + 12, true),
@@ -112,12 +110,32 @@ function readEntries(directory: Uint8Array, prefix: number): ZipEntry[] {
       directory,
       recordOffset: at,
     };
-    if (Math.max(entry.size, entry.compressedSize, entry.headerOffset) === MAX_32) widen(entry);
-    entry.headerOffset += prefix;
     withinLimit("zipEntries", entries.push(entry));
     at = end;
   }
+  nameEntries(entries, directory);
+  for (const entry of entries) {
+    if (Math.max(entry.size, entry.compressedSize, entry.headerOffset) === MAX_32) widen(entry);
+    entry.headerOffset += prefix;
+  }
   return entries;
+}
+
+/** Names in ASCII are decoded all at once, which is far quicker, and then share one string. */
+function nameEntries(entries: readonly ZipEntry[], directory: Uint8Array): void {
+  const ascii = new Uint8Array(directory.length - entries.length * Size.central);
+  let length = 0;
+  for (const entry of entries) {
+    const start = entry.recordOffset + Size.central;
+    const count = centralField(entry, 28);
+    let bits = 0;
+    for (let at = 0; at < count; at++) bits |= ascii[length + at] = directory[start + at];
+    if (bits < 0x80) length += count;
+    else entry.name = decodeName(centralName(entry));
+  }
+  const text = fromUtf8(ascii.subarray(0, length));
+  let at = 0;
+  for (const entry of entries) entry.name ||= text.slice(at, at += centralField(entry, 28));
 }
 
 function truncated(): never {
@@ -138,29 +156,36 @@ export function centralField({ directory, recordOffset }: ZipEntry, at: number):
   return u16At(directory, recordOffset + at);
 }
 
-/** The central record, through its name, extra data or comment. */
-function recordThrough(entry: ZipEntry, lengthFields: readonly number[]): Uint8Array {
-  const length = lengthFields.reduce(
-    (sum: number, at) => sum + centralField(entry, at),
-    Size.central,
-  );
-  return entry.directory.subarray(entry.recordOffset, entry.recordOffset + length);
+export function centralLength(entry: ZipEntry): number {
+  return Size.central + centralField(entry, 28) + centralField(entry, 30) + centralField(entry, 32);
+}
+
+function centralPart(
+  { directory, recordOffset }: ZipEntry,
+  start: number,
+  length: number,
+): Uint8Array {
+  return directory.subarray(recordOffset + start, recordOffset + start + length);
 }
 
 export function centralRecord(entry: ZipEntry): Uint8Array {
-  return recordThrough(entry, [28, 30, 32]);
+  return centralPart(entry, 0, centralLength(entry));
 }
 
 export function centralName(entry: ZipEntry): Uint8Array {
-  return recordThrough(entry, [28]).subarray(Size.central);
+  return centralPart(entry, Size.central, centralField(entry, 28));
 }
 
 export function centralExtra(entry: ZipEntry): Uint8Array {
-  return recordThrough(entry, [28, 30]).subarray(Size.central + centralField(entry, 28));
+  return centralPart(entry, Size.central + centralField(entry, 28), centralField(entry, 30));
 }
 
 export function centralComment(entry: ZipEntry): Uint8Array {
-  return centralRecord(entry).subarray(recordThrough(entry, [28, 30]).length);
+  return centralPart(
+    entry,
+    centralLength(entry) - centralField(entry, 32),
+    centralField(entry, 32),
+  );
 }
 
 export function unixModeOf(entry: ZipEntry): number {

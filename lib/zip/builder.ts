@@ -2,6 +2,7 @@
 import type { Piece, Range } from "../io/block_writer.ts";
 import type { ZipEntry } from "./archive.ts";
 import { MAX_32 } from "./format.ts";
+import { releaseMemory } from "./memory.ts";
 import { type DirectoryExtent, encodeDirectory, needsZip64 } from "./records.ts";
 
 /** An entry as it stands in the output. */
@@ -28,12 +29,8 @@ export class ZipBuilder {
     const last = this.#pieces.at(-1);
     // Entries that stay as they are become one long read.
     if (last && isRange(last) && isRange(piece) && continues(last, piece)) {
-      this.#pieces[this.#pieces.length - 1] = {
-        source: last.source,
-        offset: last.offset,
-        length: last.length + piece.length,
-      };
-    } else this.#pieces.push(piece);
+      last.length += piece.length;
+    } else this.#pieces.push(isRange(piece) ? { ...piece } : piece);
   }
 
   /** `data` includes the data descriptor, if the header announces one. */
@@ -51,6 +48,7 @@ export class ZipBuilder {
 
   /** The central directory, as it would be if it came next. */
   directory(): DirectoryExtent & { bytes: Uint8Array; zip64: boolean } {
+    releaseMemory(this.placed.length);
     const bytes = encodeDirectory(this.placed.toSorted((a, b) => a.rank - b.rank));
     const extent = { count: this.placed.length, offset: this.position, size: bytes.length };
     const zip64 = needsZip64(extent) || this.placed.some(({ entry }) => entry.size >= MAX_32);

@@ -29,14 +29,18 @@ export interface SharedQueue {
 
 export function shareRequests(requests: readonly DigestRequest[], order: Int32Array): SharedQueue {
   const listIndexes = new Map<string, number>();
+  let [last, listIndex]: [unknown, number] = [undefined, 0];
   const hashLists: (readonly HashName[])[] = [];
   const tasks = new Float64Array(new SharedArrayBuffer(requests.length * FIELDS * 8));
   requests.forEach(({ record: { entry, dataOffset }, hashes }, index) => {
-    const key = hashes.join();
-    if (!listIndexes.has(key)) listIndexes.set(key, hashLists.push(hashes) - 1);
+    if (hashes !== last) {
+      const key = hashes.join();
+      if (!listIndexes.has(key)) listIndexes.set(key, hashLists.push(hashes) - 1);
+      [last, listIndex] = [hashes, listIndexes.get(key)!];
+    }
     const { method, crc, compressedSize, size } = entry;
     tasks.set(
-      [listIndexes.get(key)!, dataOffset, method, crc, compressedSize, size],
+      [listIndex, dataOffset, method, crc, compressedSize, size],
       index * FIELDS,
     );
   });

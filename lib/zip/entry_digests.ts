@@ -10,6 +10,7 @@ import { type ContentOptions, joinPieces, streamRecord } from "./content.ts";
 import { DigestQueue, type DigestRequest, shareRequests, State } from "./digest_queue.ts";
 import type { WorkerOrder } from "./digest_worker.ts";
 import { STORED } from "./format.ts";
+import { releaseMemory } from "./memory.ts";
 
 export type { DigestRequest };
 
@@ -23,6 +24,10 @@ const SMALL = { bytes: 4 << 20, entries: 500 };
 // Entries above this size go first, so that no thread is left with a long one at the end.
 const LARGE_ENTRY = 256 * 1024;
 
+function costOf({ record: { entry: { method, size } } }: DigestRequest): number {
+  return COST.entry + size * (method === STORED ? COST.storedByte : COST.deflatedByte);
+}
+
 /** Workers start at once; the caller can do other work and then join them with `finish`. */
 export class EntryDigests implements Disposable {
   readonly #queue?: DigestQueue;
@@ -34,25 +39,28 @@ export class EntryDigests implements Disposable {
     private readonly job: Job,
     private readonly options: ContentOptions = {},
   ) {
-    const entries = requests.map(({ record }) => record.entry);
-    const bytes = entries.reduce((sum, { size }) => sum + size, 0);
+    const count = requests.length;
+    const bytes = requests.reduce((sum, { record }) => sum + record.entry.size, 0);
     job.expect(inFile(source.name, () => withinLimit("inflatedSize", bytes)));
-    if (bytes <= SMALL.bytes && entries.length <= SMALL.entries) return;
+    if (bytes <= SMALL.bytes && count <= SMALL.entries) return;
 
-    const costs = entries.map(({ method, size }) =>
-      COST.entry + size * (method === STORED ? COST.storedByte : COST.deflatedByte)
-    );
     const goesFirst = (index: number): boolean =>
-      source.location !== undefined && entries[index].size > LARGE_ENTRY;
-    const indexes = entries.map((_, index) => index);
-    const first = indexes.filter(goesFirst).sort((a, b) => costs[b] - costs[a]);
-    const order = new Int32Array(first.concat(indexes.filter((index) => !goesFirst(index))));
+      source.location !== undefined && requests[index].record.entry.size > LARGE_ENTRY;
+    const indexes = new Int32Array(count).map((_, index) => index);
+    const first = indexes.filter(goesFirst).sort((a, b) =>
+      costOf(requests[b]) - costOf(requests[a])
+    );
+    const order = new Int32Array(count);
+    order.set(first);
+    order.set(indexes.filter((index) => !goesFirst(index)), first.length);
     const shared = shareRequests(requests, order);
     this.#queue = new DigestQueue(shared);
-    const worthStarting = Math.floor(costs.reduce((sum, cost) => sum + cost) / COST.worker);
+    const worthStarting = Math.floor(
+      requests.reduce((sum, one) => sum + costOf(one), 0) / COST.worker,
+    );
     this.#helpers = source.location && new Helpers(
       () => new Worker(new URL("./digest_worker.ts", import.meta.url), { type: "module" }),
-      Math.min(worthStarting, affordableWorkers(entries.length * ENTRY_MB), entries.length),
+      Math.min(worthStarting, affordableWorkers(count * ENTRY_MB), count),
       { location: source.location, size: source.size, shared, options } satisfies WorkerOrder,
     );
     nodeCrypto(); // It will be needed, so whatever is hashed meanwhile may as well use it.
@@ -61,7 +69,11 @@ export class EntryDigests implements Disposable {
   async finish(): Promise<DigestOf> {
     const queue = this.#queue;
     if (!queue) return await this.#digestSmall();
-    for (let task; (task = queue.claim()) !== undefined;) await this.#digestHere(queue, task);
+    const count = this.requests.length;
+    for (let task, done = 0; (task = queue.claim()) !== undefined; done++) {
+      if (done % Math.ceil(count / 2) === 0) releaseMemory(count);
+      await this.#digestHere(queue, task);
+    }
     for (const task of queue.shared.order) {
       for (let state; (state = queue.awaitBriefly(task)) !== State.done;) {
         if (state === State.failed || this.#helpers?.failed) await this.#digestHere(queue, task);

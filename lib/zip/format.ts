@@ -90,10 +90,20 @@ const SLAB_SIZE = 64 * 1024;
 let slab = new Uint8Array(0);
 let slabUsed = 0;
 
-/** Zeroed bytes for one header. Thousands of buffers of their own would take far longer to make. */
-export function headerBytes(length: number): Uint8Array {
+/** Where so many zeroed bytes start in the current slab. A buffer each would take far longer. */
+export function reserve(length: number): number {
   if (slabUsed + length > slab.length) {
     [slab, slabUsed] = [new Uint8Array(Math.max(length, SLAB_SIZE)), 0];
   }
-  return slab.subarray(slabUsed, slabUsed += length);
+  return (slabUsed += length) - length;
+}
+
+export function currentSlab(): Uint8Array {
+  return slab;
+}
+
+/** Zeroed bytes for one header. */
+export function headerBytes(length: number): Uint8Array {
+  const start = reserve(length);
+  return slab.subarray(start, start + length);
 }

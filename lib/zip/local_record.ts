@@ -3,23 +3,21 @@ import { type ErrorCode, KeywrightError } from "../base/error.ts";
 import type { Source } from "../io/source.ts";
 import { type Archive, centralField, type ZipEntry } from "./archive.ts";
 import {
+  currentSlab,
   ExtraId,
   findExtra,
   Flag,
-  headerBytes,
   Magic,
+  MAX_16,
   MAX_32,
+  reserve,
   Size,
   u16At,
   u32At,
   u64At,
 } from "./format.ts";
 
-export interface LocalRecord {
-  entry: ZipEntry;
-  /** The local header with its name and extra data. */
-  header: Uint8Array;
-  dataOffset: number;
+export class LocalRecord {
   /** Past the data and its descriptor. */
   end: number;
   /** The width of the sizes in its data descriptor, if they and the CRC are the directory's. */
@@ -30,6 +28,41 @@ export interface LocalRecord {
   renewHeader?: boolean;
   /** Set by mending: a copy leaves out the bytes between this record and the one before. */
   closeGap?: boolean;
+  // A view for each record would take more memory than the rest of it.
+  readonly #slab: Uint8Array;
+  readonly #start: number;
+
+  constructor(readonly entry: ZipEntry, readonly dataOffset: number, header: Uint8Array) {
+    this.end = dataOffset + entry.compressedSize;
+    this.#start = reserve(header.length);
+    this.#slab = currentSlab();
+    this.#slab.set(header, this.#start);
+  }
+
+  /** A new view of the local header, with its name and extra data. */
+  get header(): Uint8Array {
+    return this.#slab.subarray(this.#start, this.#start + this.headerLength);
+  }
+
+  get headerLength(): number {
+    return this.dataOffset - this.entry.headerOffset;
+  }
+
+  /** The 16-bit field at `at` in the header. */
+  field(at: number): number {
+    return u16At(this.#slab, this.#start + at);
+  }
+
+  /** The header leaves its sizes to a zip64 field. */
+  get zip64(): boolean {
+    return hasWideSizes(this.#slab, this.#start);
+  }
+
+  /** The header gives another compression method than the directory, or differs on encryption. */
+  get differsInMethod(): boolean {
+    const { method, flags } = this.entry;
+    return this.field(8) !== method || ((this.field(6) ^ flags) & Flag.encrypted) !== 0;
+  }
 }
 
 export function entryError(
@@ -49,47 +82,49 @@ export function readLocalRecord(
   limit = directoryOffset,
 ): LocalRecord {
   const { headerOffset } = entry;
-  const outOfBounds = (): KeywrightError =>
-    entryError(source.name, entry.name, "it reaches past the end of the archive's data");
   // Most headers are as long as this, which saves a second read.
   const likelyLength = Math.min(Size.local + centralField(entry, 28), limit - headerOffset);
-  if (likelyLength < Size.local) throw outOfBounds();
-  let header = readHeader(source, headerOffset, likelyLength);
+  if (likelyLength < Size.local) throw outOfBounds(source, entry);
+  let header = peek(source, headerOffset, likelyLength);
   if (u32At(header, 0) !== Magic.local) {
     throw entryError(source.name, entry.name, "its local header is missing");
   }
   const length = Size.local + u16At(header, 26) + u16At(header, 28);
-  const dataOffset = headerOffset + length;
-  let end = dataOffset + entry.compressedSize;
-  if (end > limit) throw outOfBounds();
-  if (length !== likelyLength) header = readHeader(source, headerOffset, length);
+  if (headerOffset + length + entry.compressedSize > limit) throw outOfBounds(source, entry);
+  if (length !== likelyLength) header = peek(source, headerOffset, length);
 
-  let inconsistency = (u16At(header, 6) ^ entry.flags) & Flag.descriptor
+  const record = new LocalRecord(entry, headerOffset + length, header);
+  record.inconsistency = (u16At(header, 6) ^ entry.flags) & Flag.descriptor
     ? differs("data descriptor flag")
     : contradiction(entry, header);
-  let descriptor: LocalRecord["descriptor"];
   if (u16At(header, 6) & Flag.descriptor) {
-    const bytes = readHeader(source, end, Math.min(24, limit - end));
+    const bytes = peek(source, record.end, Math.min(24, limit - record.end));
     const magic = u32At(bytes, 0) === Magic.descriptor ? 4 : 0;
-    descriptor = descriptorWidth(entry, header, bytes, magic);
-    const length = magic + (descriptor === 64 ? 20 : 12);
-    if (length <= bytes.length) end += length;
-    else inconsistency ??= "its data descriptor is missing";
+    record.descriptor = descriptorWidth(record, bytes, magic);
+    const length = magic + (record.descriptor === 64 ? 20 : 12);
+    if (length <= bytes.length) record.end += length;
+    else record.inconsistency ??= "its data descriptor is missing";
   }
-  return { entry, header, dataOffset, end, descriptor, inconsistency };
+  return record;
 }
 
-/** The header leaves its sizes to a zip64 field. */
-export function hasWideSizes(header: Uint8Array): boolean {
-  return u32At(header, 18) === MAX_32 || u32At(header, 22) === MAX_32;
+function outOfBounds(source: Source, { name }: ZipEntry): KeywrightError {
+  return entryError(source.name, name, "it reaches past the end of the archive's data");
+}
+
+function hasWideSizes(bytes: Uint8Array, header = 0): boolean {
+  return u32At(bytes, header + 18) === MAX_32 || u32At(bytes, header + 22) === MAX_32;
 }
 
 function zip64Field(header: Uint8Array): Uint8Array | undefined {
   return u16At(header, 28) >= 20 ? findExtra(localExtra(header), ExtraId.zip64) : undefined;
 }
 
-function readHeader(source: Source, offset: number, length: number): Uint8Array {
-  const bytes = headerBytes(length);
+const peeked = new Uint8Array(Size.local + 2 * MAX_16);
+
+/** Valid until the next call. */
+function peek(source: Source, offset: number, length: number): Uint8Array {
+  const bytes = peeked.subarray(0, length);
   source.readInto(bytes, offset);
   return bytes;
 }
@@ -122,18 +157,17 @@ export function contradiction(entry: ZipEntry, header: Uint8Array): string | und
 
 /** Packers widen the sizes without announcing it, and the reverse, so the values must tell. */
 function descriptorWidth(
-  entry: ZipEntry,
-  header: Uint8Array,
+  record: LocalRecord,
   bytes: Uint8Array,
   at: number,
 ): LocalRecord["descriptor"] {
-  const { crc, compressedSize, size } = entry;
+  const { crc, compressedSize, size } = record.entry;
   if (at + 12 > bytes.length || u32At(bytes, at) !== crc) return "wrong";
   const narrow = u32At(bytes, at + 4) === compressedSize && u32At(bytes, at + 8) === size;
   const wide = at + 20 <= bytes.length && u64At(bytes, at + 4) === compressedSize &&
     u64At(bytes, at + 12) === size;
   // An empty entry's wide descriptor also reads as a narrow one.
-  if (wide && (!narrow || zip64Field(header))) return 64;
+  if (wide && (!narrow || zip64Field(record.header))) return 64;
   return narrow ? 32 : "wrong";
 }
 

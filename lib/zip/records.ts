@@ -6,6 +6,7 @@ import {
   centralComment,
   centralExtra,
   centralField,
+  centralLength,
   centralName,
   centralRecord,
   isWide,
@@ -109,25 +110,31 @@ export function withLocalExtra(header: Uint8Array, extra: Uint8Array, zeros = 0)
 export function encodeDirectory(
   placed: readonly { entry: ZipEntry; headerOffset: number }[],
 ): Uint8Array {
-  const records = placed.map(({ entry, headerOffset }) => withZip64AsNeeded(entry, headerOffset));
-  const directory = concat(records);
+  const changed = placed.map(({ entry, headerOffset }) => withZip64AsNeeded(entry, headerOffset));
+  const lengthOf = (index: number): number =>
+    changed[index]?.length ?? centralLength(placed[index].entry);
+  const directory = new Uint8Array(placed.reduce((sum, _, index) => sum + lengthOf(index), 0));
   let at = 0;
   placed.forEach(({ entry, headerOffset }, index) => {
+    directory.set(changed[index] ?? centralRecord(entry), at);
     putSharedFields(directory, at + 8, entry);
     putU16(directory, at + 34, 0);
     putU32(directory, at + 42, Math.min(headerOffset, MAX_32));
-    at += records[index].length;
+    at += lengthOf(index);
   });
   return directory;
 }
 
-function withZip64AsNeeded(entry: ZipEntry, headerOffset: number): Uint8Array {
+/** Undefined when the record has no zip64 field and needs none. */
+function withZip64AsNeeded(entry: ZipEntry, headerOffset: number): Uint8Array | undefined {
   const { size, compressedSize } = entry;
-  const record = centralRecord(entry);
-  const needed = Math.max(size, compressedSize, headerOffset) >= MAX_32;
-  if (!needed && (u16At(record, 30) === 0 || !findExtra(centralExtra(entry), ExtraId.zip64))) {
-    return record;
+  const needed = isWide(entry) || headerOffset >= MAX_32;
+  if (
+    !needed && (centralField(entry, 30) === 0 || !findExtra(centralExtra(entry), ExtraId.zip64))
+  ) {
+    return undefined;
   }
+  const record = centralRecord(entry);
   const extraStart = Size.central + u16At(record, 28);
   const extra = withZip64Field(
     centralExtra(entry),

@@ -1,5 +1,4 @@
 /** Carries an archive's entries into a new one as raw bytes, changing only what is asked for. */
-import { u32le, u64le } from "../base/binary.ts";
 import { paddingTo } from "../base/bytes.ts";
 import type { Piece } from "../io/block_writer.ts";
 import type { Source } from "../io/source.ts";
@@ -11,22 +10,13 @@ import {
   declaredBoundary,
   paddedHeader,
 } from "./alignment.ts";
-import { type Archive, centralExtra, centralField, type ZipEntry } from "./archive.ts";
+import type { Archive, ZipEntry } from "./archive.ts";
 import type { ZipBuilder } from "./builder.ts";
 import { streamRecord } from "./content.ts";
-import {
-  ANDROID_EPOCH,
-  DEFLATED,
-  extraFields,
-  ExtraId,
-  Flag,
-  putU32,
-  Size,
-  STORED,
-  u16At,
-} from "./format.ts";
-import { hasWideSizes, localExtra, type LocalRecord } from "./local_record.ts";
+import { DEFLATED, Flag, Size, STORED } from "./format.ts";
+import { localExtra, type LocalRecord } from "./local_record.ts";
 import { encodeLocalHeader } from "./records.ts";
+import { withoutTimes } from "./times.ts";
 
 export interface RepackPolicy {
   /** Whether an entry goes into the output; all do by default. */
@@ -44,8 +34,6 @@ export interface RepackPolicy {
   pin?: "if-free" | "always";
   /** Give every entry Android's fixed timestamp. This changes the records that were read. */
   resetTimes?: boolean;
-  /** Rewrite headers that use zip64 without need, which Android's readers refuse. */
-  narrowHeaders?: boolean;
   /** Hears of each entry whose bytes or place are not what apksigner would make of them. */
   onUnlikeApksigner?(entry: ZipEntry): void;
   /** The bytes before the first entry are already in the output. */
@@ -63,29 +51,32 @@ export function looksUnreadable({ flags, method }: ZipEntry): boolean {
  */
 export function repack(
   zip: ZipBuilder,
-  { source }: Archive,
+  archive: Archive,
   records: readonly LocalRecord[],
   policy: RepackPolicy,
 ): void {
+  const source = policy.resetTimes ? withoutTimes(archive.source, records) : archive.source;
   let copied = policy.skipPrefix ? records[0]?.entry.headerOffset : 0;
   for (const record of records) {
-    const { headerOffset } = record.entry;
-    if (!record.closeGap) zip.add({ source, offset: copied, length: headerOffset - copied });
-    copied = record.end;
+    const { entry: { headerOffset, recordOffset }, dataOffset, end } = record;
+    if (!record.closeGap && headerOffset > copied) {
+      zip.add({ source, offset: copied, length: headerOffset - copied });
+    }
+    copied = end;
     if (policy.keep?.(record.entry) === false) continue;
-    if (policy.resetTimes) resetTimes(record);
-    const { entry, header, data } = rewritten(source, record, policy) ?? asItIs(source, record);
-    const positioned = position(zip, record, entry, header, policy);
+    const revised = rewritten(source, record, policy);
+    const entry = revised?.entry ?? record.entry;
+    const header = position(zip, record, revised, policy) ?? revised?.header;
     if (
       policy.onUnlikeApksigner &&
-      (record.closeGap || header !== record.header ||
-        !isAsApksigner(record, positioned, zip.position))
+      (record.closeGap || revised || !isAsApksigner(record, header, zip.position))
     ) policy.onUnlikeApksigner(entry);
-    const unchanged = positioned === record.header && !policy.resetTimes;
-    const headerPiece = unchanged
-      ? { source, offset: headerOffset, length: header.length }
-      : positioned;
-    zip.addEntry(entry, headerPiece, data, record.entry.recordOffset);
+    zip.addEntry(
+      entry,
+      header ?? { source, offset: headerOffset, length: record.headerLength },
+      revised?.data ?? { source, offset: dataOffset, length: end - dataOffset },
+      recordOffset,
+    );
   }
 }
 
@@ -95,22 +86,16 @@ interface Revised {
   data: Piece;
 }
 
-function asItIs(source: Source, { entry, header, dataOffset, end }: LocalRecord): Revised {
-  return { entry, header, data: { source, offset: dataOffset, length: end - dataOffset } };
-}
-
 /** Undefined for an entry that can stay as it is. */
 function rewritten(source: Source, record: LocalRecord, policy: RepackPolicy): Revised | undefined {
-  const { entry: old, header } = record;
+  const old = record.entry;
   let change = policy.replace?.(record);
   if (!change && old.method !== STORED && policy.store?.(old)) {
     const data = { length: old.size, produce: () => streamRecord(source, record) };
     change = { entry: { ...old, method: STORED, compressedSize: old.size }, data };
   }
-  const odd = looksUnreadable(old) || u16At(header, 8) !== old.method ||
-    ((u16At(header, 6) ^ old.flags) & Flag.encrypted) !== 0;
-  const mustMend = record.inconsistency || record.renewHeader ||
-    (policy.narrowHeaders && hasWideSizes(header));
+  const odd = looksUnreadable(old) || record.differsInMethod;
+  const mustMend = record.inconsistency || record.renewHeader;
   if (!change && !mustMend && !(odd && policy.mendOddities)) return undefined;
 
   change ??= {
@@ -123,45 +108,31 @@ function rewritten(source: Source, record: LocalRecord, policy: RepackPolicy): R
     entry.flags &= ~Flag.encrypted;
     if (entry.method !== STORED) entry.method = DEFLATED;
   }
-  return { entry, header: encodeLocalHeader(entry, localExtra(header)), data: change.data };
+  return { entry, header: encodeLocalHeader(entry, localExtra(record.header)), data: change.data };
 }
 
-const EPOCH_SECONDS = Date.UTC(2009, 0, 1) / 1000;
-const NTFS_EPOCH = u64le((EPOCH_SECONDS + 11_644_473_600) * 1e7);
-
-/** Extra fields hold times too, and readers prefer those. They are overwritten, so nothing moves. */
-function resetTimes({ entry, header }: LocalRecord): void {
-  entry.modified = ANDROID_EPOCH;
-  putU32(header, 10, ANDROID_EPOCH);
-  if (u16At(header, 28) + centralField(entry, 30) === 0) return;
-  for (const { id, data } of [localExtra(header), centralExtra(entry)].flatMap(extraFields)) {
-    if (id !== ExtraId.unixTime && id !== ExtraId.ntfs) continue;
-    const [first, time] = id === ExtraId.ntfs ? [8, NTFS_EPOCH] : [1, u32le(EPOCH_SECONDS)];
-    for (let at = first; at + time.length <= data.length; at += time.length) data.set(time, at);
-  }
-}
-
-/** The header that puts the data where it belongs. */
+/** The header that puts the data where it belongs; undefined when it is there already. */
 function position(
   zip: ZipBuilder,
   record: LocalRecord,
-  entry: ZipEntry,
-  header: Uint8Array,
+  revised: Revised | undefined,
   { alignment, preserve, pin }: RepackPolicy,
-): Uint8Array {
-  const dataOffset = zip.position + header.length;
+): Uint8Array | undefined {
+  const current = revised ?? record;
+  const dataOffset = zip.position + (revised?.header.length ?? record.headerLength);
   if (pin && dataOffset < record.dataOffset) {
-    const padded = paddedHeader(header, record.dataOffset - dataOffset);
+    const padded = paddedHeader(current.header, record.dataOffset - dataOffset);
     if (!padded && pin === "always") {
       addFiller(zip, Math.max(record.dataOffset - dataOffset, Size.local));
     }
-    return padded ?? header;
+    return padded;
   }
-  const boundary = alignment && boundaryToReach(record, entry, dataOffset, alignment, preserve);
-  if (!boundary) return header;
-  const aligned = alignedHeader(header, zip.position, boundary);
+  const boundary = alignment &&
+    boundaryToReach(record, current.entry, dataOffset, alignment, preserve);
+  if (!boundary) return undefined;
+  const aligned = alignedHeader(current.header, zip.position, boundary);
   if (!aligned) addFiller(zip, boundary + paddingTo(boundary, dataOffset));
-  return aligned ?? header;
+  return aligned;
 }
 
 /** Undefined when the entry's data can stay at `dataOffset`. */
@@ -173,7 +144,7 @@ function boundaryToReach(
   preserve = false,
 ): number | undefined {
   if (entry.method !== STORED) return undefined;
-  const declared = declaredBoundary(record.header);
+  const declared = record.field(28) > 0 ? declaredBoundary(record.header) : undefined;
   let boundary = boundaryFor(entry.name, alignment);
   if (declared !== undefined && (preserve || declared % boundary === 0)) {
     boundary = preserve ? declared : Math.max(declared, boundary);
@@ -184,9 +155,13 @@ function boundaryToReach(
 
 const APKSIGNER: Alignment = { entries: 4, libraries: 4096 };
 
-/** Whether `header`, at `headerOffset`, is what apksigner before version 35 would write there. */
-function isAsApksigner(record: LocalRecord, header: Uint8Array, headerOffset: number): boolean {
-  const dataOffset = headerOffset + record.header.length;
+/** Whether `header`, or else the old one, at `headerOffset`, is what apksigner before version 35 would write there. */
+function isAsApksigner(
+  record: LocalRecord,
+  header: Uint8Array | undefined,
+  headerOffset: number,
+): boolean {
+  const dataOffset = headerOffset + record.headerLength;
   const boundary = boundaryToReach(record, record.entry, dataOffset, APKSIGNER, true);
-  return boundary ? declaredBoundary(header) === boundary : header === record.header;
+  return boundary === (header && declaredBoundary(header));
 }

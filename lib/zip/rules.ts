@@ -5,8 +5,8 @@ import {
   centralComment,
   centralExtra,
   centralField,
+  centralLength,
   centralName,
-  centralRecord,
   isWide,
   type ZipEntry,
 } from "./archive.ts";
@@ -24,7 +24,7 @@ import {
   u16At,
   u32At,
 } from "./format.ts";
-import { contradiction, hasWideSizes, localExtra, type LocalRecord } from "./local_record.ts";
+import { contradiction, localExtra, type LocalRecord } from "./local_record.ts";
 import { decodeName, looksLikeUtf8 } from "./names.ts";
 
 type Reason = string | false | undefined;
@@ -55,7 +55,7 @@ export const ARCHIVE_RULES = {
     ) && "its comment holds another archive",
   directoryGap({ entries, directorySize, gap }) {
     const last = entries.at(-1);
-    const extra = gap + directorySize - (last ? last.recordOffset + centralRecord(last).length : 0);
+    const extra = gap + directorySize - (last ? last.recordOffset + centralLength(last) : 0);
     return extra > 0 && `${extra} stray bytes follow its central directory`;
   },
   endsDisagree: (archive) =>
@@ -77,7 +77,7 @@ export const ENTRY_RULES = {
   /** Java on Android 14 and later. */
   nameOutside: ({ name }) =>
     /^\/|(^|\/)\.\.(\/|$)/.test(name) && "its name leads out of the folder it is unpacked in",
-  duplicate: (entry, archive) => archive.find(entry.name) !== entry && "two entries have this name",
+  duplicate: (entry, archive) => archive.repeats.has(entry) && "two entries have this name",
   encrypted: ({ flags }) => (flags & Flag.encrypted) !== 0 && "it is marked as encrypted",
   method: ({ method }) =>
     method !== STORED && method !== DEFLATED &&
@@ -89,7 +89,7 @@ export const ENTRY_RULES = {
     "its comment is not UTF-8",
   extra: (entry) =>
     centralField(entry, 30) > 0 &&
-    (overruns(centralExtra(entry)) || centralRecord(entry).length > MAX_16) &&
+    (overruns(centralExtra(entry)) || centralLength(entry) > MAX_16) &&
     "its extra data is malformed or too long",
   zip64Entry: (entry) => zip64Length(entry) > 0 && "its central record uses zip64",
   zip64Field: (entry) =>
@@ -107,17 +107,14 @@ export const ENTRY_RULES = {
 } satisfies Record<string, EntryRule>;
 
 export const RECORD_RULES = {
-  header: ({ entry, header, inconsistency }) => inconsistency && contradiction(entry, header),
+  header: (record) => record.inconsistency && contradiction(record.entry, record.header),
   /** Who reads from the front has only the local header to go by. */
-  headerMethod: ({ entry, header }) =>
-    (u16At(header, 8) !== entry.method || (u16At(header, 6) & Flag.encrypted) !== 0) &&
+  headerMethod: (record) =>
+    (record.differsInMethod || (record.field(6) & Flag.encrypted) !== 0) &&
     "its local header gives another compression method, or encryption",
-  zip64Header: ({ header, descriptor }) =>
-    !descriptor && hasWideSizes(header) && "its local header uses zip64",
-  zip64HeaderField: ({ header }) =>
-    hasWideSizes(header) &&
-    (u32At(header, 18) !== u32At(header, 22) ||
-      ![16, 24, 28].includes(findExtra(localExtra(header), ExtraId.zip64)?.length ?? 0)) &&
+  zip64Header: ({ zip64, descriptor }) => !descriptor && zip64 && "its local header uses zip64",
+  zip64HeaderField: (record) =>
+    record.zip64 && !holdsBothSizes(record.header) &&
     "the zip64 field of its local header does not hold just the two sizes",
   descriptor: ({ descriptor }) =>
     descriptor === "wrong" && "its data descriptor contradicts the central directory",
@@ -126,8 +123,8 @@ export const RECORD_RULES = {
     descriptor === 64 && entry.size > 0 && !isWide(entry) &&
     "its data descriptor is needlessly wide",
   /** Java goes by the entry's size up to version 22, and by the header after that. */
-  descriptorWidth: ({ entry, header, descriptor }) =>
-    descriptor !== undefined && !isWide(entry) && (descriptor === 64 || hasWideSizes(header)) &&
+  descriptorWidth: ({ entry, zip64, descriptor }) =>
+    descriptor !== undefined && !isWide(entry) && (descriptor === 64 || zip64) &&
     "it uses zip64 with a data descriptor, and has no need to",
   storedDescriptor: ({ entry, descriptor }) =>
     descriptor !== undefined && entry.method === STORED &&
@@ -180,6 +177,11 @@ function innerEnds({ endRecord }: Archive): number[] {
     if (u32At(endRecord, at) === Magic.end) places.push(at);
   }
   return places;
+}
+
+function holdsBothSizes(header: Uint8Array): boolean {
+  return u32At(header, 18) === u32At(header, 22) &&
+    [16, 24, 28].includes(findExtra(localExtra(header), ExtraId.zip64)?.length ?? 0);
 }
 
 function overruns(extra: Uint8Array): boolean {
