@@ -1,10 +1,11 @@
 /** A keystore entry as a key to sign with. */
-import { inFile } from "../base/error.ts";
-import { samePublicKey } from "../crypto/public_key.ts";
+import { attempt, inFile } from "../base/error.ts";
+import { type PublicKey, samePublicKey } from "../crypto/public_key.ts";
 import type { Password } from "../keys/password.ts";
 import { loadPrivateKey } from "../keys/private_key.ts";
 import type { KeyPair } from "../keys/software_signer.ts";
 import { type Certificate, parseCertificate } from "../x509/certificate.ts";
+import { IssuerIndex } from "../x509/chain.ts";
 import type { Entry } from "./model.ts";
 import { listOf, type Store } from "./loaded_store.ts";
 import { unlock } from "./unlock.ts";
@@ -57,8 +58,11 @@ export async function unlockKeyPair(
   alias?: string,
   keyPassword?: Password,
 ): Promise<KeyPair> {
-  requireChain(store, findKeyEntry(store, alias));
-  return await unlockPrivateKey(store, alias, keyPassword);
+  const entry = findKeyEntry(store, alias);
+  if (!store.entries.some(({ loose }) => loose)) requireChain(store, entry);
+  const pair = await unlockPrivateKey(store, alias, keyPassword);
+  if (pair.chain.length === 0) requireChain(store, entry);
+  return pair;
 }
 
 /** For taking a key out: its chain is empty if the store has no certificate for it. */
@@ -77,5 +81,14 @@ export async function unlockPrivateKey(
   if (chain.length > 0 && !samePublicKey(key.publicKey, chain[0].publicKey)) {
     store.fail("KEY_MISMATCH", `the key <${entry.alias}> does not match its certificate`);
   }
-  return { pkcs8: material.pkcs8, key, chain, name: entry.alias };
+  const found = chain.length > 0 ? chain : looseChain(store, key.publicKey);
+  return { pkcs8: material.pkcs8, key, chain: found, name: entry.alias };
+}
+
+/** .NET pairs bags by their public keys, so it has no need to label them. */
+function looseChain(store: Store, key: PublicKey): Certificate[] {
+  const loose = store.entries.filter(({ loose }) => loose)
+    .flatMap(({ chain }) => attempt(() => parseCertificate(chain[0])) ?? []);
+  const own = loose.find(({ publicKey }) => samePublicKey(publicKey, key));
+  return own ? [own, ...inFile(store.name, () => new IssuerIndex(loose).chainAbove(own))] : [];
 }

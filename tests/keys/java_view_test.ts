@@ -5,7 +5,7 @@ import { Passphrase } from "../../lib/keys/password.ts";
 import { editKeystore, openKeystore } from "../../lib/keystore/public_api.ts";
 import { openStore } from "../../lib/keystore/store_file.ts";
 import { assert, jsonLines, ROOT, seeded, test } from "../support/harness.ts";
-import { attribute, bag, certBag, data, keyBag, oid, pfx } from "./bags.ts";
+import { attribute, bag, certBag, data, keyBag, oid, pfx, typed } from "./bags.ts";
 import { contains, derOf, holdsKey, PASS, pem, pk8, sha256 } from "./support.ts";
 
 const KEYS = ["ec-p256", "ec-p384", "ec-p521", "ed25519"];
@@ -91,17 +91,23 @@ Deno.test("a key without a name goes by its number, and an edit gives it none", 
   contains((await store.toBytes()).toHex(), ...bags.map((one) => one.toHex()));
 });
 
-Deno.test("of a chain that is labelled alike, the key takes the lowest certificate", async () => {
+Deno.test("of a chain that is labelled alike or not at all, the key takes the lowest certificate", async () => {
   const source = await openKeystore(`${ROOT}testdata/stores/chain.p12`, OPEN);
   const { privateKey, certificates } = await source.exportKey("leaf");
-  const id = identified("x");
-  const links = certificates.map((one) =>
-    bag(3, der.sequence(oid("9.22.1"), der.explicit(0, der.octets(one))), id)
-  );
-  for (const order of [links, links.toReversed()]) {
-    const store = await openKeystore(pfx([safe(bag(1, privateKey, id), ...order)]));
-    assert.deepEqual((await store.exportKey()).certificates, certificates);
+  for (const labels of [[identified("x")], []]) {
+    const links = certificates.map((one) => bag(3, typed("9.22.1", der.octets(one)), ...labels));
+    for (const order of [links, links.toReversed()]) {
+      const store = await openKeystore(pfx([safe(...order, bag(1, privateKey, ...labels))]));
+      assert.deepEqual((await store.exportKey("1")).certificates, certificates);
+    }
   }
+});
+
+Deno.test("keys that no label ties to their certificates find them when they are used", async () => {
+  const bags = [certBag("next"), certBag("release"), keyBag("release"), keyBag("next")];
+  const store = await openKeystore(pfx([safe(...bags)]));
+  await holdsKey(store, "1", "release");
+  assert.deepEqual((await store.signer("2")).certificates, [derOf("next")]);
 });
 
 test("a certificate that Java hides leaves its alias free", ["java"], async (box) => {

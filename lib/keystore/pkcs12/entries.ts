@@ -6,7 +6,7 @@ import { parseCertificate } from "../../x509/certificate.ts";
 import { IssuerIndex } from "../../x509/chain.ts";
 import type { Entry } from "../model.ts";
 import { type Bag, withInner } from "./bag.ts";
-import { type Label, type LeafFinder, leafFinder } from "./pairing.ts";
+import { type Label, type LeafFinder, leafFinder, withoutIssuers } from "./pairing.ts";
 
 /** The bags that an entry came from. The rest of its chain is shared with other entries. */
 export interface EntryBags {
@@ -59,23 +59,30 @@ export function findEntries(safes: readonly Bag[][]): Layout {
   // A second key on the same certificate gets a copy of its own when it is edited.
   const owners = new Map([...leaves].toReversed().map(([key, leaf]) => [leaf, key]));
   const unusedNumber = numberGiver([...seen.values(), ...bags]);
+  const nameOf = (bag: Bag): string | undefined =>
+    (bag.name ?? leaves.get(bag)?.name)?.toLowerCase();
+  // Of the entries that Java passes over, keys get the lowest numbers.
+  const keyAliases = new Map(
+    bags.filter(({ key }) => key).map((
+      bag,
+    ) => [bag, seen.get(bag)?.name ?? nameOf(bag) ?? unusedNumber()]),
+  );
   const layout: Layout = { entries: new Map(), links: new Set() };
   for (const bag of bags) {
     const unseen = !seen.has(bag) || !(bag.key || bag.trusted);
-    const leaf = leaves.get(bag);
-    const name = (bag.name ?? leaf?.name)?.toLowerCase();
-    const aliasOf = (): string => unseen ? name ?? unusedNumber() : seen.get(bag)!.name!;
     if (bag.key) {
       const { kind, stored: key } = bag.key;
-      const [alias, chain, created] = [aliasOf(), chains.get(bag) ?? [], creationTime(bag)];
-      const secondName = name === alias ? undefined : name;
+      const [alias, leaf] = [keyAliases.get(bag)!, leaves.get(bag)];
+      const [chain, created] = [chains.get(bag) ?? [], creationTime(bag)];
+      const secondName = nameOf(bag) === alias ? undefined : nameOf(bag);
       const certificate = leaf && !leaf.trusted && owners.get(leaf) === bag ? leaf : undefined;
       const entry = { alias, secondName, kind, key, chain, created, unseen };
       layout.entries.set(entry, { key: bag, certificate });
     } else if (bag.certificate && (bag.trusted || !owners.has(bag))) {
       if (!bag.trusted && inChains.has(bag.certificate.toBase64())) layout.links.add(bag);
       else {
-        const entry = { alias: aliasOf(), chain: [bag.certificate], loose: unseen, unseen };
+        const alias = seen.get(bag)?.name ?? nameOf(bag) ?? unusedNumber();
+        const entry = { alias, chain: [bag.certificate], loose: unseen, unseen };
         layout.entries.set({ ...entry, kind: "trustedCertificate" }, { certificate: bag });
       }
     }
@@ -96,7 +103,7 @@ function pairUp(keys: Bag[], certificates: Bag[], seen: Map<Bag, Label>): Map<Ba
     }));
     const isOnlyHope = keys.length === 1 && keyId === undefined;
     return asLabelled({ keyId, name: name?.toLowerCase() }) ??
-      (isOnlyHope ? untrusted[0] : undefined);
+      (isOnlyHope ? withoutIssuers(untrusted)[0] : undefined);
   };
   return new Map(keys.flatMap((key) => {
     const leaf = seen.has(key) && asJava(seen.get(key)!) || otherwise(key);

@@ -17,7 +17,8 @@ export function leafFinder(certificates: Bag[], labelOf: (bag: Bag) => Label): L
   const by = (key: (label: Label) => string | undefined): Map<string | undefined, Bag> => {
     const groups = Map.groupBy(certificates, (bag) => key(labelOf(bag)));
     groups.delete(undefined);
-    return new Map([...groups].map(([label, bags]) => [label, lastLeaf(bags)]));
+    // Java takes the last, but some tools label a whole chain alike.
+    return new Map([...groups].map(([label, bags]) => [label, withoutIssuers(bags).at(-1)!]));
   };
   const both = ({ keyId, name }: Label): string | undefined =>
     keyId === undefined || name === undefined ? undefined : `${keyId} ${name}`;
@@ -27,10 +28,11 @@ export function leafFinder(certificates: Bag[], labelOf: (bag: Bag) => Label): L
   return (key) => byBoth.get(both(key))?.[0] ?? byId.get(key.keyId) ?? byName.get(key.name);
 }
 
-/** Java takes the last. Some tools label a whole chain alike, so an issuer among them is passed. */
-function lastLeaf(bags: Bag[]): Bag {
-  if (bags.length === 1) return bags[0];
+/** Those that issued none of the others; all of them if that leaves none. */
+export function withoutIssuers(bags: Bag[]): Bag[] {
+  if (bags.length < 2) return bags;
   const parsed = bags.map((bag) => attempt(() => parseCertificate(bag.certificate!)));
-  const issuers = new Set(parsed.map((one) => one?.issuer === one?.subject ? "" : one?.issuer));
-  return bags.findLast((_, at) => !issuers.has(parsed[at]?.subject)) ?? bags.at(-1)!;
+  const issuers = new Set(parsed.map((one) => one?.issuer === one?.subject ? null : one?.issuer));
+  const leaves = bags.filter((_, at) => !issuers.has(parsed[at]?.subject));
+  return leaves.length > 0 ? leaves : bags;
 }
