@@ -3,8 +3,8 @@ import { fail } from "../../lib/base/error.ts";
 import { authorityOf, signatureAlgorithmFor } from "../../lib/keys/new_key.ts";
 import { toPem } from "../../lib/keys/pem.ts";
 import { parseExtensionSpecs } from "../../lib/x509/extension_spec.ts";
+import { issueRequest } from "../../lib/x509/issue.ts";
 import { parseName } from "../../lib/x509/parse_name.ts";
-import { encodeRequest } from "../../lib/x509/request.ts";
 import { openKey } from "../keytool/key_source.ts";
 import {
   ALIAS,
@@ -46,7 +46,7 @@ export default keytoolCommand({
     const owner = subject ?? chain[0]?.subjectDer ??
       fail("USAGE", "the key has no certificate to take the owner from", "Pass -dname.");
     const authority = authorityOf(key, signatureAlgorithmFor(key.publicKey, options.sigalg));
-    const request = await encodeRequest(owner, extensions, authority);
+    const request = await issueRequest(owner, extensions, authority);
     writeOutput(file, utf8(toPem("NEW CERTIFICATE REQUEST", request)));
     if (options.v && file !== undefined) {
       tell([`Certification request stored in file <${file}>`, "Submit this to your CA"]);

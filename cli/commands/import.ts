@@ -1,4 +1,5 @@
 import { buildChain, entryWith, trustedIn } from "../../lib/keystore/trust.ts";
+import { openAuthorities } from "../keytool/authorities.ts";
 import { certificateLines } from "../keytool/certificate_text.ts";
 import {
   ALIAS,
@@ -12,7 +13,7 @@ import {
 } from "../keytool/options.ts";
 import { confirm } from "../keytool/questions.ts";
 import { type Arrival, inKeystore, installReply, onToken } from "../keytool/reply.ts";
-import { checkKeyPassword, type Edit, openAuthorities, openForEdit } from "../keytool/session.ts";
+import { checkKeyPassword, type Edit, openForEdit } from "../keytool/session.ts";
 import { certificatesFrom, inputName } from "../keytool/streams.ts";
 import { openToken, STORE_OR_TOKEN_OPTIONS } from "../keytool/token.ts";
 import { print, tell } from "../output.ts";

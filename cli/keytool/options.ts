@@ -39,7 +39,7 @@ export const CACERTS = {
 } as const;
 
 export const TRUST_CACERTS = {
-  trustcacerts: { help: "Also trust Java's store of authorities" },
+  trustcacerts: { help: "Also trust the authorities of Java and of the system" },
 } as const;
 
 export const LEGACY = {

@@ -5,7 +5,7 @@ import type { PublicKey } from "../../lib/crypto/public_key.ts";
 import type { TokenStore } from "../../lib/keys/pkcs11/token_store.ts";
 import type { Store } from "../../lib/keystore/loaded_store.ts";
 import { requireChain } from "../../lib/keystore/signing_key.ts";
-import { chainFromReply, trustedIn } from "../../lib/keystore/trust.ts";
+import { chainFromReply, trustedIn, type TrustStore } from "../../lib/keystore/trust.ts";
 import type { Certificate } from "../../lib/x509/certificate.ts";
 import { print, tell } from "../output.ts";
 import { certificateLines } from "./certificate_text.ts";
@@ -18,7 +18,7 @@ export interface Arrival {
   /** The name of the file that `certificates` came from. */
   source: string;
   certificates: Certificate[];
-  authorities?: Store;
+  authorities?: TrustStore;
   noprompt?: boolean;
 }
 

@@ -59,13 +59,6 @@ export function storePath({ keystore, cacerts }: StoreFlags): string {
     );
 }
 
-/** For `-trustcacerts`. Like keytool, it reads the certificates without a password. */
-export async function openAuthorities(wanted?: boolean): Promise<Store | undefined> {
-  const path = wanted && findCacerts();
-  if (wanted && !path) warn("-trustcacerts adds nothing: no cacerts file was found; set JAVA_HOME");
-  return path ? await openStore(path) : undefined;
-}
-
 export function storePassword(
   given: string | undefined,
   isNew: boolean,

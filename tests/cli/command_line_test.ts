@@ -36,7 +36,7 @@ test("a slip gets a suggestion and exit code 2", async (box) => {
   await box.refused(2, /Did you mean -keystore\?/, "list -keystroe s");
   await box.refused(2, /--out needs a value/, "sign --out");
   await box.refused(2, /whole number/, "sign --min-sdk-version P a.apk");
-  await box.refused(2, /no gencrl command: /, "-gencrl");
+  await box.refused(2, /no showinfo command: /, "-showinfo");
   await box.refused(2, /-J-Dx cannot apply here/, "list -J-Dx=1");
   const { stderr } = await box.refused(2, /unknown option --storepas\b/, "list --storepas=secret1");
   assert.doesNotMatch(stderr, /secret1/);
