@@ -1,6 +1,7 @@
 /** Random edit sequences on each writable format, against a plain map. */
 import fc from "fast-check";
 import { makeKeyPair, newKeyPair, planKey } from "../../lib/keys/new_key.ts";
+import { softwareSigner } from "../../lib/keys/software_signer.ts";
 import { openStore } from "../../lib/keystore/store_file.ts";
 import { unlock } from "../../lib/keystore/unlock.ts";
 import { assert, test } from "../support/harness.ts";
@@ -8,7 +9,7 @@ import { contains, fixture, KEYPASS, PASS } from "./support.ts";
 
 const root = await newKeyPair({ subject: "CN=root", algorithm: "EC" });
 const issued = (subject, issuer) =>
-  makeKeyPair({ ...planKey({ subject, algorithm: "EC" }), issuer });
+  makeKeyPair({ ...planKey({ subject, algorithm: "EC" }), issuer: softwareSigner(issuer) });
 const middle = await issued("CN=middle", root);
 const namesake = await newKeyPair({ subject: "CN=root", algorithm: "EC" });
 const PAIRS = [
