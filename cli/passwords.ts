@@ -1,8 +1,8 @@
 /** Passwords from variables and files. */
-import { fromLatin1, fromUtf8 } from "../lib/base/bytes.ts";
+import { concat, EMPTY, fromLatin1, fromUtf8 } from "../lib/base/bytes.ts";
 import { fail, inFile } from "../lib/base/error.ts";
 import { decodeText, splitLines, utf16Order } from "../lib/base/text.ts";
-import { readSmallFile } from "../lib/io/files.ts";
+import { readLineOfPipe, readSmallFile } from "../lib/io/files.ts";
 import { environmentVariable } from "../lib/io/system.ts";
 
 export function passwordFromVariable(name: string): string {
@@ -21,12 +21,23 @@ export function decodeTyped(bytes: Uint8Array): string {
   return text.includes("\ufffd") ? fromLatin1(bytes) : text;
 }
 
-/** The file's lines without BOM and line ends. */
-export function passwordsFromFile(path: string): string[] {
-  const bytes = readSmallFile(path);
-  if (bytes.length === 0) {
-    inFile(path, () => fail("PASSWORD_REQUIRED", "the password file is empty"));
-  }
+/** The file's lines without BOM and line ends; past the end, its last line again and again. */
+export function* passwordsFromFile(path: string): Generator<string, never> {
+  let last: string | undefined;
+  for (last of linesOf(path)) yield last;
+  while (last !== undefined) yield last;
+  return inFile(path, () => fail("PASSWORD_REQUIRED", "the password file is empty"));
+}
+
+/** A pipe may stay open, so it is read only as far as passwords are needed. */
+function* linesOf(path: string): Generator<string> {
+  let line = readLineOfPipe(path);
+  if (!line || utf16Order(line)) yield* linesIn(concat([line ?? EMPTY, readSmallFile(path)]));
+  else for (; line?.length; line = readLineOfPipe(path)) yield* linesIn(line);
+}
+
+function linesIn(bytes: Uint8Array): string[] {
+  if (bytes.length === 0) return [];
   const text = utf16Order(bytes) ? decodeText(bytes) : decodeTyped(bytes);
   const lines = splitLines(text.replace(/^\ufeff+/, ""));
   return lines.length > 1 && lines.at(-1) === "" ? lines.slice(0, -1) : lines;
@@ -34,5 +45,5 @@ export function passwordsFromFile(path: string): string[] {
 
 /** For keytool's `-storepass:env` and `-storepass:file`. */
 export function readPassword(modifier: "env" | "file", where: string): string {
-  return modifier === "env" ? passwordFromVariable(where) : passwordsFromFile(where)[0];
+  return modifier === "env" ? passwordFromVariable(where) : passwordsFromFile(where).next().value;
 }

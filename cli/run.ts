@@ -34,11 +34,11 @@ export async function run(line: readonly string[]): Promise<number> {
     const { actions = {} } = command;
     const action = Object.hasOwn(actions, rest[0]) ? actions[rest.shift()!] : command;
     const table = { ...HELP, ...action.options };
+    handleInterrupts(); // A password file may be a pipe that keeps us waiting.
     const args = parseArguments(table, rest, readPassword, (flag) => {
       if (command.javaStyle && findCommand(flag)) refuseSecondCommand(located.word, flag);
     });
     if (args.options.help) return await printHelp(entry);
-    handleInterrupts();
     return await action.run(args) ?? 0;
   } catch (error) {
     return report(error, entry);
