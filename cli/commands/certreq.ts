@@ -16,6 +16,7 @@ import {
 } from "../keytool/options.ts";
 import { writeOutput } from "../keytool/streams.ts";
 import { STORE_OR_TOKEN_OPTIONS } from "../keytool/token.ts";
+import { warnOfWeaknesses, weaknesses } from "../keytool/weakness.ts";
 import { tell } from "../output.ts";
 import { SERVICE_OPTIONS } from "../signing/signing_command.ts";
 
@@ -51,5 +52,7 @@ export default keytoolCommand({
     if (options.v && file !== undefined) {
       tell([`Certification request stored in file <${file}>`, "Submit this to your CA"]);
     }
+    const made = { signatureAlgorithm: authority.algorithm, publicKey: key.publicKey };
+    warnOfWeaknesses(weaknesses("The generated certificate request", made));
   },
 });

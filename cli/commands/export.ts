@@ -11,6 +11,7 @@ import {
 import { openForReading } from "../keytool/session.ts";
 import { writeCertificates } from "../keytool/streams.ts";
 import { openToken, STORE_OR_TOKEN_OPTIONS } from "../keytool/token.ts";
+import { warnOfWeakEntries } from "../keytool/weak_entries.ts";
 import { tell } from "../output.ts";
 
 export default keytoolCommand({
@@ -34,5 +35,6 @@ export default keytoolCommand({
     writeCertificates(file, [der], options.rfc);
     if (options.v) tell(`Owner: ${subject}`);
     if (file !== undefined) tell(`Certificate stored in file <${file}>`);
+    warnOfWeakEntries([store.find(alias)], { among: store.entries, label: "The certificate" });
   },
 });

@@ -4,7 +4,8 @@ import { assertFreeName } from "../../lib/keys/key_output.ts";
 import { certify, type KeyPlan, makeKeyPair } from "../../lib/keys/new_key.ts";
 import type { Signer } from "../../lib/keys/signer.ts";
 import { softwareSigner } from "../../lib/keys/software_signer.ts";
-import { unlockKeyPair } from "../../lib/keystore/signing_key.ts";
+import { chainOf, unlockKeyPair } from "../../lib/keystore/signing_key.ts";
+import type { Certificate } from "../../lib/x509/certificate.ts";
 import { announcement, planner } from "../keytool/key_plan.ts";
 import { openKey } from "../keytool/key_source.ts";
 import {
@@ -22,6 +23,7 @@ import { keyPasswordOf, newKeyPassword } from "../keytool/questions.ts";
 import { onNotice, openForEdit } from "../keytool/session.ts";
 import { writeCertificates } from "../keytool/streams.ts";
 import { openToken, STORE_OR_TOKEN_OPTIONS } from "../keytool/token.ts";
+import { chainWeaknesses, warnOfWeaknesses } from "../keytool/weakness.ts";
 import type { Values } from "../options.ts";
 import { tell, warn } from "../output.ts";
 import { SERVICE_OPTIONS } from "../signing/signing_command.ts";
@@ -48,6 +50,10 @@ type Options = Values<typeof OPTIONS>;
 
 const OF_A_NEW_KEY = ["keyalg", "keysize", "groupname", "signer", "legacy"] as const;
 
+function warnIfWeak(chain: readonly Certificate[]): void {
+  warnOfWeaknesses(chainWeaknesses("The generated certificate", chain));
+}
+
 async function certifyHeldKey(options: Options): Promise<void> {
   const { file } = options;
   using source = await openKey(options);
@@ -58,6 +64,7 @@ async function certifyHeldKey(options: Options): Promise<void> {
   const [certificate] = await certify(source.key, plan, onNotice);
   writeCertificates(file, [certificate.der], true);
   if (file !== undefined) tell(`Certificate stored in file <${file}>`);
+  warnIfWeak([certificate]);
 }
 
 async function makeKey(options: Options): Promise<void> {
@@ -76,7 +83,8 @@ async function makeKey(options: Options): Promise<void> {
     token.assertFree(alias);
     const issuer = signer === undefined ? undefined : token.signer(signer);
     await token.generateKey(alias, await announcedPlan(issuer));
-    return tell(`The key <${alias}> is on the token, which will never give out a copy of it.`);
+    tell(`The key <${alias}> is on the token, which will never give out a copy of it.`);
+    return warnIfWeak(chainOf(token, token.find(alias)));
   }
   const { store, save } = await openForEdit(options, { create: true });
   store.assertFree(alias);
@@ -94,6 +102,7 @@ async function makeKey(options: Options): Promise<void> {
     `The key is saved under the alias <${alias.toLowerCase()}> in ${store.name}`,
     "Keep a copy of that file and its password somewhere safe: updates need the same key.",
   ]);
+  warnIfWeak(pair.chain);
 }
 
 export default keytoolCommand({

@@ -16,6 +16,7 @@ import { type Arrival, inKeystore, installReply, onToken } from "../keytool/repl
 import { checkKeyPassword, type Edit, openForEdit } from "../keytool/session.ts";
 import { certificatesFrom, inputName } from "../keytool/streams.ts";
 import { openToken, STORE_OR_TOKEN_OPTIONS } from "../keytool/token.ts";
+import { warnOfWeaknesses, weaknesses } from "../keytool/weakness.ts";
 import { print, tell } from "../output.ts";
 
 type Import = Arrival & Edit;
@@ -44,6 +45,7 @@ async function addTrusted(job: Import): Promise<boolean> {
       `only the first of the ${certificates.length} certificates in ${source} is added`;
     store.notify("FIRST_CERTIFICATE_ONLY", message);
   }
+  warnOfWeaknesses(weaknesses("The input", certificates[0]));
   if (!job.noprompt && !await isWanted(job)) return false;
   await job.save((current) => current.addCertificate(alias, certificates[0].der));
   return true;

@@ -20,6 +20,7 @@ import {
   storePassword,
   storePath,
 } from "../keytool/session.ts";
+import { warnOfWeakEntries } from "../keytool/weak_entries.ts";
 import type { Values } from "../options.ts";
 import { tell } from "../output.ts";
 
@@ -88,6 +89,7 @@ async function migrate(path: string, options: Options): Promise<number> {
     `Migrated "${path}" to ${target.type}. ` +
       `The ${source.type} keystore is backed up as "${backup}".`,
   );
+  warnOfWeakEntries(deliveries, { among: source.entries });
   return 0;
 }
 
@@ -121,6 +123,10 @@ export default keytoolCommand({
     if (deliveries.length > 0 || entries.length === 0) {
       await save((store) => deliver(store, deliveries));
     }
-    return srcalias === undefined ? report(deliveries, entries.length) : 1 - deliveries.length;
+    const code = srcalias === undefined
+      ? report(deliveries, entries.length)
+      : 1 - deliveries.length;
+    warnOfWeakEntries(deliveries, { among: source.entries });
+    return code;
   },
 });

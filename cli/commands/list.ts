@@ -14,6 +14,7 @@ import {
 } from "../keytool/options.ts";
 import { openForReading } from "../keytool/session.ts";
 import { openToken, STORE_OR_TOKEN_OPTIONS } from "../keytool/token.ts";
+import { warnOfWeakEntries } from "../keytool/weak_entries.ts";
 import { print, printJson } from "../output.ts";
 
 const ENTRY_TYPES: Record<EntryKind, string> = {
@@ -86,17 +87,20 @@ export default keytoolCommand({
     const blocks = await Promise.all(
       entries.map((entry) => v || rfc ? fullLines(store, entry, rfc) : briefLines(store, entry)),
     );
-    if (alias !== undefined) return print(blocks[0]);
     const separator = v || rfc ? ["", "", STARS, STARS, "", ""] : [];
-    print([
-      `Keystore type: ${store.type}`,
-      `Keystore provider: ${store.type === "PKCS11" ? store.provider : PROVIDERS[store.type]}`,
-      "",
-      `Your keystore contains ${grouped(entries.length)} ${
-        entries.length === 1 ? "entry" : "entries"
-      }`,
-      "",
-      ...blocks.flatMap((lines) => [...lines, ...separator]),
-    ]);
+    print(
+      alias !== undefined ? blocks[0] : [
+        `Keystore type: ${store.type}`,
+        `Keystore provider: ${store.type === "PKCS11" ? store.provider : PROVIDERS[store.type]}`,
+        "",
+        `Your keystore contains ${grouped(entries.length)} ${
+          entries.length === 1 ? "entry" : "entries"
+        }`,
+        "",
+        ...blocks.flatMap((lines) => [...lines, ...separator]),
+      ],
+    );
+    const label = alias === undefined ? undefined : "The certificate";
+    warnOfWeakEntries(entries, { among: store.entries, chains: v || rfc, label });
   },
 });

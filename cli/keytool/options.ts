@@ -124,7 +124,10 @@ export function keytoolCommand<const T extends OptionTable>(
       }
       const { options, idle } = await foreign.sort(args.options);
       checkProviders(options);
-      for (const name of idle) warn(`-${name} does nothing in this command, as in keytool`);
+      for (const name of idle) {
+        if (name === "nowarn") (await import("./weakness.ts")).silenceWeaknesses();
+        else warn(`-${name} does nothing in this command, so it is ignored`);
+      }
       return await command.run(options as Values<T>);
     },
   });

@@ -11,6 +11,7 @@ import { print, tell } from "../output.ts";
 import { certificateLines } from "./certificate_text.ts";
 import { confirm } from "./questions.ts";
 import type { Edit } from "./session.ts";
+import { chainWeaknesses, warnOfWeaknesses } from "./weakness.ts";
 
 /** The certificates to import, and how. */
 export interface Arrival {
@@ -73,6 +74,7 @@ export async function installReply(recipient: Recipient, arrival: Arrival): Prom
   if (isSameCertificate && certificates.length === 1) {
     store.fail("REFUSED", `the reply and the certificate of <${alias}> are identical`);
   }
+  warnOfWeaknesses(chainWeaknesses("Reply", certificates));
   if (!trusted && !arrival.noprompt) {
     tell(["", "Top-level certificate in reply:", ""]);
     print(await certificateLines(chain.at(-1)!));

@@ -56,7 +56,7 @@ test("another command's flag passes with a notice, but a second command does not
   );
   assert.deepEqual([code, stderr], [
     0,
-    "warning: -keyalg does nothing in this command, as in keytool\n",
+    "warning: -keyalg does nothing in this command, so it is ignored\n",
   ]);
   assert.match(stdout, /^Alias name: own[^]* JST /);
   await box.refused(2, /both -list and -printcert/, "-list -printcert -jarfile a.apk");
