@@ -51,6 +51,8 @@ export const GROUPS: Readonly<Record<string, readonly CatalogEntry[]>> = {
     entry("certreq", "Make a certificate request", () => import("./commands/certreq.ts")),
     entry("printcertreq", "Print a certificate request", () => import("./commands/printcertreq.ts")),
     entry("gencert", "Issue a certificate for a request", () => import("./commands/gencert.ts")),
+    entry("gencrl", "Make a list of revoked certificates", () => import("./commands/gencrl.ts")),
+    entry("printcrl", "Print a list of revoked certificates", () => import("./commands/printcrl.ts")),
   ],
   "Shell": [
     entry("completions", "Print completions for bash, zsh or fish", async () => ({ default: (await import("./commands/completions.ts")).completionsOf(COMMANDS) })),
@@ -61,8 +63,6 @@ export const COMMANDS: readonly CatalogEntry[] = Object.values(GROUPS).flat();
 
 /** keytool's commands that have no counterpart here, with the reason. */
 export const ABSENT_COMMANDS: Readonly<Record<string, string>> = {
-  gencrl: "Android does not use revocation lists for signing keys",
-  printcrl: "Android does not use revocation lists for signing keys",
   showinfo: "it describes a Java runtime",
   identitydb: "it reads the key database of JDK 1.1",
   selfcert: "a new certificate would make Android see another signer",

@@ -34,9 +34,11 @@ function licences({ modules, npmPackages }: Graph): string {
   const used = new Set(modules.flatMap(({ npmPackage }) => npmPackage ?? []));
   for (const id of used) npmPackages[id].dependencies.forEach((other) => used.add(other));
   return [...used].sort().map((id) => {
-    const file = filesIn(npmPackages[id].localPath).find((path) => /licen[cs]e[.\w]*$/i.test(path));
-    if (!file) throw new Error(`${id} has no licence file`);
-    return `# ${id}\n\n${Deno.readTextFileSync(file).trim()}\n`;
+    const folder = npmPackages[id].localPath;
+    const { license, repository } = JSON.parse(Deno.readTextFileSync(join(folder, "package.json")));
+    const texts = filesIn(folder).filter((path) => /licen[cs]e[.\w]*$/i.test(path))
+      .map((path) => Deno.readTextFileSync(path).trim());
+    return [`# ${id}`, `${license}; ${repository?.url ?? repository}`, ...texts, ""].join("\n\n");
   }).join("\n");
 }
 

@@ -4,7 +4,7 @@ import { passwordFromVariable, passwordsFromFile } from "../passwords.ts";
 
 /** apksigner's `pass:`, `env:`, `file:` and `stdin`. Each use of a file takes its next line. */
 export class PasswordSpecs {
-  readonly #unusedLines = new Map<string, string[]>();
+  readonly #unusedLines = new Map<string, Iterator<string, never>>();
 
   /** Without a spec, as with `stdin`, the user is asked when the password turns out to be needed. */
   read(spec: string | undefined, question: string, flag: string): Password {
@@ -16,7 +16,7 @@ export class PasswordSpecs {
     if (form !== "file") return form === "pass" ? rest : passwordFromVariable(rest);
     const lines = this.#unusedLines.get(rest) ?? passwordsFromFile(rest);
     // A file with one line serves as the password of both the store and the key.
-    this.#unusedLines.set(rest, lines.length > 1 ? lines.slice(1) : lines);
-    return lines[0];
+    this.#unusedLines.set(rest, lines);
+    return lines.next().value;
   }
 }

@@ -26,6 +26,8 @@ const RUNS = [
   [READ, "printcertreq -file a.csr"],
   [READ, `gencert -rfc -alias a -infile a.csr ${STORE}`],
   [READ, "printcert -file c.pem"],
+  [WRITE, `gencrl -alias a -id 1:1 -file a.crl ${STORE}`],
+  [READ, "printcrl -file a.crl"],
   [WRITE, `sign ${KS} app.apk`],
   [WRITE, "sign -w c.pem k.pk8 rom.zip rom.zip"],
   [HOME, "sign --debug-key --out debug.apk app.apk"],
