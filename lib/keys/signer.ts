@@ -81,7 +81,14 @@ export async function signChecked(
   let signature: Uint8Array;
   try {
     // Copies, so that a signer cannot change what its signature is checked against.
-    const copy = { ...request, digest: Uint8Array.from(request.digest), data: data?.slice() };
+    // The data can be many megabytes, and most signers never look at it.
+    const copy = {
+      ...request,
+      digest: Uint8Array.from(request.digest),
+      get data() {
+        return data?.slice();
+      },
+    };
     signature = new Uint8Array(await key.sign(copy));
   } catch (error) {
     if (error instanceof KeywrightError) throw error;

@@ -4,7 +4,7 @@ import { unshared } from "../base/bytes.ts";
 import { fail, KeywrightError } from "../base/error.ts";
 import { digestInfo } from "../crypto/algorithms.ts";
 import { bareName, inWebCrypto } from "../crypto/digest.ts";
-import { nodeCrypto } from "../crypto/native.ts";
+import { isNodeCryptoLoaded, nodeCrypto } from "../crypto/native.ts";
 import { describeKey, isMlDsa } from "../crypto/public_key.ts";
 import type { Certificate } from "../x509/certificate.ts";
 import type { PrivateKey } from "./private_key.ts";
@@ -39,15 +39,16 @@ export async function signWithKey(key: PrivateKey, request: SignRequest): Promis
 
 async function sign(key: PrivateKey, request: SignRequest): Promise<Uint8Array> {
   const { publicKey } = key;
-  const { hash, digest, data, pssSaltLength: saltLength } = request;
+  const { hash, digest, pssSaltLength: saltLength } = request;
   if (publicKey.algorithm === "EC") {
     const { signEcdsa } = await import("../crypto/ecdsa.ts");
     return signEcdsa(publicKey.curve, key.secret!, digest);
   }
   const isPkcs1 = publicKey.algorithm === "RSA" && saltLength === undefined;
-  if (isPkcs1 && !(data && inWebCrypto(hash))) {
+  if (isPkcs1 && (isNodeCryptoLoaded() || !inWebCrypto(hash) || !request.data)) {
     return new Uint8Array(nodeCrypto().privateEncrypt(nodeKey(key), digestInfo(hash, digest)));
   }
+  const { data } = request;
   if (!data) fail("KEY_UNSUITABLE", "only RSA with PKCS#1 padding and EC can sign a bare digest");
   if (publicKey.algorithm === "DSA") {
     return new Uint8Array(nodeCrypto().sign(bareName(hash).toLowerCase(), data, nodeKey(key)));
