@@ -87,7 +87,8 @@ function start(program: string, algorithm: string): Deno.ChildProcess {
     if (error instanceof Deno.errors.NotCapable) refuse("needs Deno's --allow-run", message);
     if (error instanceof Deno.errors.NotFound) {
       const hint =
-        "Name one program, on PATH or by a path such as ./sign; arguments go in a script.";
+        "Name one program, on PATH or by a path such as ./sign; arguments go in a script. " +
+        "If the script is there, check its #! line, and that its lines do not end in CRLF.";
       refuse("was not found", hint);
     }
     const hint = "A script must be executable, and start with a #! line.";
