@@ -39,7 +39,7 @@ export async function signedPackage(input: Input, options?: JobOptions): Promise
 
 /** Undefined when the package's own rules are all there is. */
 function mostLenientRules(source: Source): JudgeOptions | undefined {
-  const archive = readArchive(source);
+  const archive = readArchive(source, { lenient: true });
   const kind = archiveKind(archive);
   if (kind === "rom" && !hasFooter(archive)) return { kind: "jar" };
   if (kind !== "apk") return undefined;

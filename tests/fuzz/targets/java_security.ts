@@ -1,0 +1,12 @@
+import { parseProperties } from "../../../cli/jarsigner/policy.ts";
+import { DISABLED_BY_JAVA, Restrictions } from "../../../lib/verify/jar/restrictions.ts";
+
+export default [{
+  name: "java.security",
+  samples: () => [Buffer.from(`# a\nb = ${DISABLED_BY_JAVA}, \\\n SHA1 jdkCA & usage \\u0041\n`)],
+  run(mutant) {
+    for (const list of parseProperties(Buffer.from(mutant).toString("latin1")).values()) {
+      new Restrictions(list).namesHash("SHA-1");
+    }
+  },
+}];
