@@ -1,7 +1,7 @@
 import { addJarSigner } from "../../lib/sign/jar/add_signer.ts";
 import { createKeystore } from "../../lib/keystore/public_api.ts";
 import { assertStrictCodes, STRICT } from "../jar/strict.ts";
-import { forgedJar, javaVerdicts } from "../jar/support.ts";
+import { forgedJar, javaVerdicts, SECTION } from "../jar/support.ts";
 import { assertJavasVerdicts } from "../jar/verdicts.ts";
 import { assertWrappersRun } from "../jar/wrappers.ts";
 import { cert, pk8, unzip } from "../support/archives.ts";
@@ -17,6 +17,12 @@ test(
   ["jarsigner"],
   (box) => assertWrappersRun(box, []),
 );
+
+test("a manifest past 16,000,000 bytes is refused, as by Java", ["java"], async (box) => {
+  const jar = forgedJar({ section: SECTION + `Name: p/|A: ${"x".repeat(500)}||`.repeat(31_000) });
+  assert.deepEqual(await javaVerdicts(box, [jar]), [false]);
+  await assertFails(jar, "JAR_UNREADABLE", /at most 16000000/);
+});
 
 test("-strict exits as jarsigner does", ["jarsigner"], async (box) => {
   await assertStrictCodes(box, STRICT, [[], KW]);

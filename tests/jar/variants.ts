@@ -35,7 +35,6 @@ export const VARIANTS = [
   ["a launcher script", { zip: { prefix: "#!/bin/sh\n" } }],
   ["an encrypted entry", { files: [{ name: "d/", stored: true, both: { flags: 1 } }] }, "JAR_UNREADABLE"],
   ["a name that is not UTF-8", { files: [{ name: Uint8Array.of(0xe9, 0x2f), stored: true }] }, "JAR_UNREADABLE"],
-  ["a manifest past Java's size", { later: `Name: p/|A: ${"x".repeat(500)}||`.repeat(31_000) }, "JAR_UNREADABLE"],
 
   ["LF line ends", { main: "A: b\n\n", section: SECTION.replaceAll("|", "\n") }],
   ["CR line ends", { main: "A: b\r\r", section: SECTION.replaceAll("|", "\r") }],
