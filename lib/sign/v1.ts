@@ -2,7 +2,7 @@
 import { fail } from "../base/error.ts";
 import type { HashName } from "../crypto/digest.ts";
 import { isMlDsa } from "../crypto/public_key.ts";
-import type { Attribute } from "../jar/manifest.ts";
+import type { Attribute, Manifest } from "../jar/manifest.ts";
 import {
   entryAttributes,
   type EntryDigestsByName,
@@ -14,7 +14,6 @@ import {
 import { MANIFEST_NAME } from "../jar/signature_files.ts";
 import type { CheckedSigner } from "../keys/signer.ts";
 import type { NewFile } from "../zip/new_file.ts";
-import { manifestToKeep } from "./old_manifest.ts";
 import { createdBy, signatureNames, type SignTask } from "./task.ts";
 
 const FIRST_SDK_WITH_SHA256 = { RSA: 18, EC: 18, DSA: 21 };
@@ -49,11 +48,8 @@ export class V1Signature {
 
   /** The manifest, then each signer's two files. An APK names its later schemes in `apkSchemes`. */
   async files(digests: EntryDigestsByName, apkSchemes?: readonly number[]): Promise<NewFile[]> {
-    const { input, options, warnings } = this.task;
-    // Recovery does not read the manifest, so its faults are no reason to refuse a ROM.
-    const old = options.wholeFile
-      ? input.manifest()
-      : manifestToKeep(input.manifestBytes(), warnings);
+    const { options } = this.task;
+    const old = await this.#oldManifest();
     const main = mainAttributes(old, options.style === "signapk" ? createdBy(options) : undefined);
     const manifest = apkSchemes
       ? writeManifest(inApksignerOrder(main), new Map(), this.hash, digests)
@@ -72,6 +68,13 @@ export class V1Signature {
       );
     }
     return files;
+  }
+
+  async #oldManifest(): Promise<Manifest | undefined> {
+    const { input, options, warnings } = this.task;
+    // Recovery does not read the manifest, so its faults are no reason to refuse a ROM.
+    if (options.wholeFile || !input.manifestEntry) return input.manifest();
+    return (await import("./old_manifest.ts")).manifestToKeep(input.manifestBytes(), warnings);
   }
 }
 

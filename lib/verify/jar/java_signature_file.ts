@@ -2,8 +2,9 @@
 import type { HashName } from "../../crypto/digest.ts";
 import { attributeOf, type Section } from "../../jar/manifest.ts";
 import type { Findings } from "../findings.ts";
-import { type ExpectedDigest, javaDigests } from "./digest_attributes.ts";
+import type { ExpectedDigest } from "./digest_attributes.ts";
 import { PassedOver } from "./java_block.ts";
+import { javaDigests } from "./java_sections.ts";
 import type { JarManifest, Sections } from "./sections.ts";
 import { checkMainSection, confirms, MAIN, SectionChecks, WHOLE } from "./signature_file.ts";
 

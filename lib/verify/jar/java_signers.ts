@@ -8,7 +8,6 @@ import type { Archive, ZipEntry } from "../../zip/archive.ts";
 import { contentOf } from "../entries.ts";
 import type { FindingCode } from "../finding_table.ts";
 import { type Findings, reject } from "../findings.ts";
-import { javaDigests } from "./digest_attributes.ts";
 import {
   javaBlockSigners,
   orPassOver,
@@ -18,9 +17,10 @@ import {
   signingTime,
   type StampedBlockSigner,
 } from "./java_block.ts";
+import { javaDigests, readJavaSections } from "./java_sections.ts";
 import { type JavaCoverage, javaCoverage } from "./java_signature_file.ts";
 import type { Restrictions } from "./restrictions.ts";
-import { type JarManifest, readJavaSections } from "./sections.ts";
+import type { JarManifest } from "./sections.ts";
 import { MAIN, WHOLE } from "./signature_file.ts";
 
 /** Java's default for `jdk.jar.maxSignatureFileSize`. */

@@ -1,11 +1,9 @@
 /** Reads a manifest or `.SF` file a part at a time: parsed whole, a large one takes 10 times its size. */
-import { concat } from "../../base/bytes.ts";
 import { withinLimit } from "../../base/limits.ts";
-import { emptyMainSection, readByJava } from "../../jar/java_manifest.ts";
 import { parseManifest, type Section } from "../../jar/manifest.ts";
 import { MANIFEST_NAME } from "../../jar/signature_files.ts";
 import { reject } from "../findings.ts";
-import { type DigestPicker, type ExpectedDigest, javaDigests } from "./digest_attributes.ts";
+import type { DigestPicker, ExpectedDigest } from "./digest_attributes.ts";
 
 const [LF, CR] = [10, 13];
 const PART_SIZE = 64 * 1024;
@@ -21,7 +19,7 @@ function boundaryAfter(bytes: Uint8Array, from: number): number {
   return bytes.length;
 }
 
-function* allSections(bytes: Uint8Array): Generator<Section> {
+export function* allSections(bytes: Uint8Array): Generator<Section> {
   for (let start = 0; start < bytes.length;) {
     const part = bytes.subarray(start, start = boundaryAfter(bytes, start + PART_SIZE));
     const { main: first, sections } = parseManifest(part);
@@ -29,7 +27,7 @@ function* allSections(bytes: Uint8Array): Generator<Section> {
   }
 }
 
-type NamedSection = Section & { name: string };
+export type NamedSection = Section & { name: string };
 
 /** The others can be gone through only once. */
 export interface Sections {
@@ -55,18 +53,6 @@ export function readSections(
   return { main, named };
 }
 
-/** By Java's rules, under which a name may come twice. */
-export function readJavaSections(bytes: Uint8Array): Sections {
-  const read = readByJava(bytes);
-  const sections = allSections(read);
-  const main = emptyMainSection(read) ?? sections.next().value;
-  const named = sections.map((section, index) => {
-    withinLimit("zipEntries", index + 1);
-    return section as NamedSection;
-  });
-  return { main, named };
-}
-
 export interface ManifestSection {
   /** Where it lies in the manifest's bytes. */
   start: number;
@@ -83,7 +69,7 @@ export interface JarManifest {
   sections: Map<string, ManifestSection>;
 }
 
-function placeOf(section: Section, within: Uint8Array, pick: DigestPicker): ManifestSection {
+export function placeOf(section: Section, within: Uint8Array, pick: DigestPicker): ManifestSection {
   const start = section.bytes.byteOffset - within.byteOffset;
   // A copy of an array has none of the room to grow that the original was given.
   return { start, end: start + section.bytes.length, expected: pick(section, "-Digest").slice() };
@@ -93,24 +79,5 @@ export function readManifest(bytes: Uint8Array, pick: DigestPicker): JarManifest
   const sections: JarManifest["sections"] = new Map();
   const { main, named } = readSections(MANIFEST_NAME, bytes, sections);
   for (const section of named) sections.set(section.name, placeOf(section, bytes, pick));
-  return { bytes, main, sections };
-}
-
-export function readJavaManifest(bytes: Uint8Array): JarManifest {
-  const sections: JarManifest["sections"] = new Map();
-  const repeats = new Map<ManifestSection, Uint8Array[]>();
-  const { main, named } = readJavaSections(bytes);
-  for (const section of named) {
-    const first = sections.get(section.name);
-    if (!first) sections.set(section.name, placeOf(section, bytes, javaDigests));
-    else if (repeats.has(first)) repeats.get(first)!.push(section.bytes);
-    else repeats.set(first, [bytes.subarray(first.start, first.end), section.bytes]);
-  }
-  for (const [place, parts] of repeats) {
-    place.joined = concat(parts);
-    withinLimit("jarSectionSize", place.joined.length);
-    const attributes = [...allSections(place.joined)].flatMap((part) => part.attributes);
-    place.expected = javaDigests({ attributes, bytes: place.joined }, "-Digest");
-  }
   return { bytes, main, sections };
 }

@@ -9,6 +9,7 @@ import { type Findings, parsing, reject } from "../findings.ts";
 import type { Verdict } from "../verdict.ts";
 import { EntryCheck, type SignedEntry } from "./entry_check.ts";
 import { restrictedPart, signingTime } from "./java_block.ts";
+import { readJavaManifest } from "./java_sections.ts";
 import { onlySha1, signedName } from "./java_signature_file.ts";
 import {
   hashTest,
@@ -18,7 +19,7 @@ import {
   readSignaturePart,
 } from "./java_signers.ts";
 import { BROKEN, Restrictions } from "./restrictions.ts";
-import { type JarManifest, type ManifestSection, readJavaManifest } from "./sections.ts";
+import type { JarManifest, ManifestSection } from "./sections.ts";
 
 /** All that `jarsigner -verify` lists. It holds only when `findings` has no other error. */
 export interface JarSurvey extends JavaSigners {
