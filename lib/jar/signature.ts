@@ -21,7 +21,9 @@ export interface WrittenManifest {
 }
 
 /** The digests are in base64. */
-export type EntryDigestsByName = ReadonlyMap<string, string>;
+export interface EntryDigestsByName extends Pick<ReadonlyMap<string, string>, "get" | "has"> {
+  keys(): Iterable<string>;
+}
 
 /** A section for each digest and each name in `kept`, which holds attributes other than digests. */
 export function writeManifest(

@@ -7,6 +7,7 @@ import { type Manifest, ManifestWriter } from "../../jar/manifest.ts";
 import type { WrittenManifest } from "../../jar/signature.ts";
 import { digestAttribute } from "../../jar/signature_files.ts";
 import { entryError } from "../../zip/local_record.ts";
+import type { NamedDigests } from "../../zip/named_digests.ts";
 import { partJavaReads } from "../old_manifest.ts";
 import { examineEntries } from "../package.ts";
 import type { Rewriting } from "../rewrite.ts";
@@ -25,7 +26,7 @@ export async function extendManifest(
   const old = parseJavaManifest(partJavaReads(oldBytes));
   const listed = listedDigests(old);
   const sectionNames = new Set(old.sections.map(({ name }) => name));
-  const digestsBy = async (hash: HashName): Promise<Map<string, string>> => {
+  const digestsBy = async (hash: HashName): Promise<NamedDigests> => {
     using digests = examineEntries(input, isContent, hash, job);
     return await digests.finish();
   };
