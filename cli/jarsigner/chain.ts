@@ -5,7 +5,7 @@ import type { PublicKey } from "../../lib/crypto/public_key.ts";
 import type { Keystore } from "../../lib/keystore/public_api.ts";
 import { chainOf } from "../../lib/verify/jar/certificate_use.ts";
 import type { Restrictions } from "../../lib/verify/jar/restrictions.ts";
-import { forbiddingExtensions, PURPOSE, whyUntrusted } from "../../lib/verify/jar/trust.ts";
+import { forbiddingExtensions, PURPOSE, trustFault } from "../../lib/verify/jar/trust.ts";
 import { type Certificate, parseCertificate } from "../../lib/x509/certificate.ts";
 import { sameName } from "../../lib/x509/name.ts";
 import type { Timestamp } from "../../lib/x509/timestamp.ts";
@@ -26,9 +26,10 @@ export interface Trust extends Policy {
 export async function trustIn(
   policy: Policy,
   keystore?: Keystore,
-  roots: readonly Certificate[] = [],
+  withRoots = false,
 ): Promise<Trust> {
-  const trust: Trust = { ...policy, entries: [], anchors: [...roots] };
+  const anchors = withRoots ? await (await import("../keytool/authorities.ts")).trustedRoots() : [];
+  const trust: Trust = { ...policy, entries: [], anchors };
   for (const { alias, kind, certificates: [own] } of await keystore?.entries() ?? []) {
     if (!own) continue;
     const certificate = parseCertificate(Uint8Array.fromBase64(own.certificate));
@@ -98,7 +99,10 @@ export async function chainFacts(
     if (forbidding) facts.lines.push(`[${forbidding} extension does not support code signing]`);
   }
   const purpose = role === "signer" ? PURPOSE.codeSigning : PURPOSE.timeStamping;
-  facts.untrusted = await whyUntrusted(chain, trust.anchors, purpose, time) ?? constrained;
+  const fault = await trustFault(chain, trust.anchors, purpose, time);
+  // The other faults have sentences and exit codes of their own.
+  const breaksChain = fault?.kind === "path" || role === "authority" && facts.notYetValid;
+  facts.untrusted = breaksChain ? fault?.reason : constrained;
   const which = role === "signer" ? "" : "TSA ";
   if (facts.untrusted) facts.lines.push(`[Invalid ${which}certificate chain: ${facts.untrusted}]`);
   return facts;

@@ -2,7 +2,11 @@
 import { fromLatin1 } from "../../lib/base/bytes.ts";
 import { inFile } from "../../lib/base/error.ts";
 import { readSmallFile } from "../../lib/io/files.ts";
-import { BROKEN, DISABLED_BY_JAVA, Restrictions } from "../../lib/verify/jar/restrictions.ts";
+import {
+  DISABLED_BY_JAVA,
+  DISABLED_IN_CHAINS,
+  Restrictions,
+} from "../../lib/verify/jar/restrictions.ts";
 import { warn } from "../output.ts";
 import { pathOf } from "./options.ts";
 
@@ -21,7 +25,7 @@ const WEAK_PROPERTY = "jdk.security.legacyAlgorithms";
 
 const DEFAULTS = new Map([
   [JAR_PROPERTY, DISABLED_BY_JAVA],
-  [CHAIN_PROPERTY, `${BROKEN}, SHA1 usage SignedJAR & denyAfter 2019-01-01`],
+  [CHAIN_PROPERTY, DISABLED_IN_CHAINS],
   [WEAK_PROPERTY, "SHA1, MD5, RSA keySize < 2048, DSA keySize < 2048"],
 ]);
 

@@ -1,3 +1,4 @@
+import { parseAsn1 } from "../../lib/base/asn1.ts";
 import { fromLatin1 } from "../../lib/base/bytes.ts";
 import { fail } from "../../lib/base/error.ts";
 import { readCertificates } from "../../lib/keys/key_file.ts";
@@ -6,7 +7,8 @@ import type { Keystore } from "../../lib/keystore/public_api.ts";
 import { openSource } from "../../lib/io/source.ts";
 import { needsDigest } from "../../lib/jar/signature_files.ts";
 import { addSigner } from "../../lib/sign/jar/add_signer.ts";
-import { extensionOf } from "../../lib/verify/jar/certificate_use.ts";
+import { findExtension } from "../../lib/x509/certificate.ts";
+import { ACCESS_METHODS } from "../../lib/x509/extension_names.ts";
 import { readArchive } from "../../lib/zip/archive.ts";
 import { print, warn } from "../output.ts";
 import { progressBar } from "../progress.ts";
@@ -50,7 +52,7 @@ export async function signAsJarsigner(
   const severe = remarks.flatMap(({ severe }) => severe);
   // Java's own roots are not at hand, so a good chain would be called invalid at every signing.
   if (flags.strict || flags.trustcacerts) {
-    severe.push(...await trustRemarks(added, await trustIn(policy, keystore)));
+    severe.push(...await trustRemarks(added, await trustIn(policy, keystore, flags.trustcacerts)));
   }
   const code = flags.strict ? sumOf(severe) : 0;
   print(code ? "jar signed, with signer errors." : "jar signed.");
@@ -59,17 +61,15 @@ export async function signAsJarsigner(
   return code;
 }
 
-const SUBJECT_INFO_ACCESS = "1.3.6.1.5.5.7.1.11";
-const TIME_STAMPING = "1.3.6.1.5.5.7.48.3";
-
 /** Where the timestamp authority with that alias says that it answers. */
 async function addressOf(alias?: string, keystore?: Keystore): Promise<string | undefined> {
   if (alias === undefined) return undefined;
   const { entries } = await trustIn(readPolicy(), keystore);
   const entry = entries.find((one) => one.alias.toLowerCase() === alias.toLowerCase()) ??
     fail("ALIAS_NOT_FOUND", `-tsacert: the keystore has no certificate <${alias}>`);
-  const addresses = (extensionOf(entry.certificate, SUBJECT_INFO_ACCESS)?.children ?? [])
-    .filter((access) => access.at(0).oid() === TIME_STAMPING)
+  const extension = findExtension(entry.certificate, "SubjectInfoAccess");
+  const addresses = (extension ? parseAsn1(extension.value).children : [])
+    .filter((access) => access.at(0).oid() === ACCESS_METHODS.timeStamping)
     .map((access) => fromLatin1(access.at(1).content));
   return addresses.find((address) => /^https?:/i.test(address)) ?? fail(
     "TIMESTAMP",

@@ -47,7 +47,7 @@ export async function verifyAsJarsigner(
   }
   const { archive, survey } = found;
   await findings.collect(() => concludeJar(archive, survey, verdict));
-  const trust = await trustIn(policy, keystore);
+  const trust = await trustIn(policy, keystore, flags.trustcacerts);
   const signers = await inFile(
     file,
     () => Promise.all(survey.signers.map((one) => signerFacts(one, trust))),

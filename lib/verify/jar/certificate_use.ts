@@ -1,38 +1,25 @@
 /** What a certificate's extensions allow, and its chain among the certificates that came with it. */
-import { type Asn1, parseAsn1 } from "../../base/asn1.ts";
+import { parseAsn1 } from "../../base/asn1.ts";
 import { withinLimit } from "../../base/limits.ts";
-import { type Certificate, isSignedBy } from "../../x509/certificate.ts";
+import { type Certificate, findExtension, isSignedBy } from "../../x509/certificate.ts";
+import { EXTENSIONS } from "../../x509/extension_names.ts";
 import { sameName } from "../../x509/name.ts";
 
-export const EXTENSION = {
-  keyUsage: "2.5.29.15",
-  basicConstraints: "2.5.29.19",
-  extendedKeyUsage: "2.5.29.37",
-  netscapeType: "2.16.840.1.113730.1.1",
-} as const;
+/** Java and Android can read these, and so accept them as critical. */
+const UNDERSTOOD: readonly string[] = Object.values(EXTENSIONS);
 
-/** The extensions that Java and Android can read, and so accept as critical. */
-const UNDERSTOOD = new Set([
-  ...[14, 15, 16, 17, 18, 19, 20, 21, 27, 28, 29, 30, 31, 32, 33, 35, 36, 37, 46, 54]
-    .map((arc) => `2.5.29.${arc}`),
-  ...["1.1", "1.11", "48.1.5"].map((arcs) => `1.3.6.1.5.5.7.${arcs}`),
-  EXTENSION.netscapeType,
-]);
+export const EXTENSION = { basicConstraints: EXTENSIONS.BasicConstraints };
 
 const SIGNATURE_OR_COMMITMENT = 0xc0;
-
-export function extensionOf(certificate: Certificate, oid: string): Asn1 | undefined {
-  const found = certificate.extensions.find((extension) => extension.oid === oid);
-  return found && parseAsn1(found.value);
-}
 
 /** Why the certificate may not sign a JAR, when it may not. */
 export function whyUnusable(certificate: Certificate): string | undefined {
   const unknown = certificate.extensions.find(({ oid, critical }) =>
-    critical && !UNDERSTOOD.has(oid)
+    critical && !UNDERSTOOD.includes(oid)
   );
   if (unknown) return `has the unknown critical extension ${unknown.oid}`;
-  const usage = extensionOf(certificate, EXTENSION.keyUsage)?.bits();
+  const extension = findExtension(certificate, "KeyUsage");
+  const usage = extension && parseAsn1(extension.value).bits();
   if (usage && !(usage[0] & SIGNATURE_OR_COMMITMENT)) return "has a key usage that forbids signing";
 }
 

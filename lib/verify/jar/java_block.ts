@@ -55,7 +55,7 @@ export interface StampedBlockSigner extends BlockSigner {
 
 export function readJavaBlock(name: string, block: Uint8Array): Promise<SignedData> {
   return orPassOver("SIGNATURE_MALFORMED", name, () => {
-    const data = parseSignedData(block);
+    const data = parseSignedData(block, true);
     checkBlockShape(block, data.certificates);
     if (data.contentType !== PKCS7.data) malformed("what it signs is not plain data");
     const body = parseAsn1(block).at(1).at(0);
@@ -131,11 +131,11 @@ function asJavaReads(name: string, algorithms: SignerAlgorithms): SignerAlgorith
 
 async function timestampOf(name: string, info: SignerInfo): Promise<Timestamp | undefined> {
   const token = info.unsignedAttributes.find(({ oid }) => oid === PKCS7.timestampToken)?.values[0];
-  return token && await orPassOver(
-    "TIMESTAMP_INVALID",
-    name,
-    () => checkTimestamp(token.raw, info.signature),
-  );
+  return token && await orPassOver("TIMESTAMP_INVALID", name, async () => {
+    const timestamp = await checkTimestamp(token.raw, info.signature);
+    const reason = whyUnusable(timestamp.authority);
+    return reason ? malformed(`the certificate of its timestamp ${reason}`) : timestamp;
+  });
 }
 
 /** The moment at which algorithms are judged: the last timestamp, or now if someone has none. */

@@ -67,3 +67,6 @@ export const BROKEN = "MD2, MD5, RSA keySize < 1024, DSA keySize < 1024";
 
 /** What Java 17 and later treat as unsigned. */
 export const DISABLED_BY_JAVA = `${BROKEN}, SHA1 denyAfter 2019-01-01`;
+
+/** What they refuse in a signer's or a timestamp authority's chain. */
+export const DISABLED_IN_CHAINS = `${BROKEN}, SHA1 usage SignedJAR & denyAfter 2019-01-01`;
