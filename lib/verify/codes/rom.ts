@@ -1,4 +1,4 @@
-/** Findings on ROMs and A/B payloads. */
+/** Findings on ROMs, A/B payloads and re-keying. */
 import { error, warning } from "./row.ts";
 
 const SIGN_ROM = "Sign it with keywright sign -w.";
@@ -22,4 +22,12 @@ export const ROM_FINDINGS = {
   PAYLOAD_KEY_NEEDED: error("A bare payload can be checked only against a given key", "Pass its certificate or public key as --cert."),
   METADATA_OFFSETS_WRONG: warning("The metadata lists a wrong offset or size, so streaming the update fails", SIGN_PAYLOAD),
   NOT_MARKED_AB: warning("The zip has a payload, and its metadata does not call it an A/B update"),
+
+  // Re-keying
+  KEY_MISSING: error("A key that re-keying needs is not at hand", "Make it with keywright make-key, or name another with --map."),
+  NEW_KEY_IS_PUBLIC: error("A key to move to is one of AOSP's public ones", "Make your own keys with keywright make-key --set."),
+  POLICY_SIGNERS_MERGE: error("Two signers of mac_permissions.xml would get one certificate", "Give each a key of its own."),
+  ROM_IS_PACKED: error("The ROM's packages are inside an image or a payload", "Unpack the images, re-key the folder, and build the images again."),
+  NOTHING_TO_REKEY: error("Nothing of a ROM was found", "Name the folder or zip that holds system/."),
+  MAP_UNUSED: warning("A mapped signer signs nothing in the ROM", "keywright audit lists the signers."),
 } as const;

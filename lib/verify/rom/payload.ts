@@ -7,7 +7,7 @@ import { type Payload, readPayload } from "../../ota/payload.ts";
 import { findSigner } from "../../ota/payload_signature.ts";
 import { type BlobCheck, checkBlobs, SpanDigests } from "../../ota/span_digests.ts";
 import { parsing, reject } from "../findings.ts";
-import { platformKeys } from "../key_warnings.ts";
+import { platformKeys, warnOfTestKey } from "../key_warnings.ts";
 import { type RequiredSigner, signatureBy, type TrustedKey } from "../required_signer.ts";
 import type { Verdict } from "../verdict.ts";
 
@@ -42,12 +42,9 @@ export class PayloadCheck {
   ): Promise<TrustedKey | undefined> {
     const { metadata, metadataSignature, signature } = this.payload;
     const metadataHash = await digest("SHA-256", metadata);
-    const testKey = (await findSigner(metadataSignature, metadataHash, await platformKeys()))?.name;
+    const testKey = (await findSigner(metadataSignature, metadataHash, platformKeys()))?.name;
     facts.payload = { verified: false, ...testKey && { testKey } };
-    if (testKey) {
-      const message = `the payload's key is AOSP's public test key "${testKey}": anyone has it`;
-      findings.add("PUBLIC_TEST_KEY", message);
-    }
+    warnOfTestKey(testKey, "the payload's key", findings);
     const [signedHash] = await this.#signed.finish();
     const damage = await this.#blobs.finish();
     if (damage) reject("PAYLOAD_DAMAGED", damage);
@@ -78,7 +75,7 @@ export async function judgePayload(
   }
   using cleanup = new DisposableStack();
   const check = await PayloadCheck.start(source, job, cleanup);
-  const signer = await check.signer(verdict, required ? trusted : await platformKeys());
+  const signer = await check.signer(verdict, required ? trusted : platformKeys());
   if (signer) return verdict.accept(signatureBy(signer, "payload"));
   if (!check.isSigned) reject("NOT_SIGNED", "the payload is not signed");
   if (trusted.length === 0) {

@@ -1,0 +1,93 @@
+/** Decides whether an APK or APEX moves, and signs one that does. */
+import { readApex } from "../apex/apex.ts";
+import { isApex } from "../apex/entries.ts";
+import { type Finding, inFile, malformed } from "../base/error.ts";
+import { LIMITS, withinLimit } from "../base/limits.ts";
+import { nodeZlib } from "../crypto/native.ts";
+import { claimsOf } from "../inspect/claims.ts";
+import { writeFile } from "../io/atomic_file.ts";
+import { readSmallFile } from "../io/files.ts";
+import { bytesSource, readAt, type Source } from "../io/source.ts";
+import { parseAvbPublicKey } from "../keys/avb_public_key.ts";
+import { archiveKind } from "../kind/kind.ts";
+import { sign } from "../sign/sign.ts";
+import { judgeSource } from "../verify/judge.ts";
+import { testKeyName } from "../verify/key_warnings.ts";
+import { Verdict } from "../verify/verdict.ts";
+import { type Archive, readArchive } from "../zip/archive.ts";
+import type { OpenKeys } from "./key_map.ts";
+import type { Plan } from "./plan.ts";
+import type { MovedPackage } from "./report.ts";
+
+/** The form in which a ROM keeps an app that is unpacked at the first boot. */
+const GZIPPED = /\.gz$/i;
+
+function gunzip(packed: Uint8Array): Uint8Array {
+  try {
+    return nodeZlib().gunzipSync(packed, { maxOutputLength: LIMITS.gzippedApkSize.max });
+  } catch {
+    return malformed("it is no gzip file, or is too large when unpacked (gzippedApkSize)");
+  }
+}
+
+function openPackage(file: string, source: Source): Archive {
+  if (!GZIPPED.test(file)) return readArchive(source, { lenient: true });
+  const packed = readAt(source, 0, withinLimit("gzippedApkSize", source.size));
+  return readArchive(bytesSource(gunzip(packed), source.name), { lenient: true });
+}
+
+export async function planPackage(file: string, source: Source, plan: Plan): Promise<void> {
+  const archive = openPackage(file, source);
+  if (!["apk", "apex"].includes(archiveKind(archive))) malformed("it is no APK or APEX");
+  const claims = await Promise.all(
+    claimsOf(archive).filter(({ scheme }) => scheme !== "whole-file")
+      .map(async ({ scheme, certificate }) => ({ scheme, ...await plan.keys.fateOf(certificate) })),
+  );
+  const signers = [...new Map(claims.map(({ signer }) => [signer.sha256, signer])).values()];
+  // After a rotation, older schemes name earlier keys. Android goes by the newest.
+  const keys = claims.filter(({ scheme }) => scheme === claims.at(-1)!.scheme).map(({ newKey }) =>
+    newKey
+  );
+  const payload = isApex(archive);
+  if (keys.length > 0 && keys.every((name) => name !== undefined)) {
+    await plan.move({ file, signers, keys: [...new Set(keys)], payload });
+  } else if (payload && await testKeyName(parseAvbPublicKey(readApex(archive).publicKey))) {
+    // A new payload breaks the container's signature, whoever made that.
+    await plan.move({ file, signers, keys: [plan.keys.releaseKey], payload });
+  } else if (claims.some(({ newKey }) => newKey)) {
+    plan.leave(file, "it has another signer beside the old key, or was rotated away from that key");
+  } else plan.lists.kept.push({ file, signers });
+  if (payload) await noteInnerApks(file, archive.source, plan);
+}
+
+async function noteInnerApks(file: string, apex: Source, plan: Plan): Promise<void> {
+  const verdict = new Verdict(file);
+  await verdict.findings.collect(() => judgeSource(apex, verdict, {}, plan.subtask()));
+  const folders = verdict.facts.apex?.apkFolders;
+  if (!folders) plan.leave(file, "any APKs inside this APEX's image keep their keys");
+  else if (folders.length > 0) {
+    plan.leave(file, "the APKs inside this APEX's image keep their keys");
+  }
+}
+
+/** As AOSP's build signs: signers named CERT, fixed times, and no `.idsig`. */
+export async function signPackage(
+  { file, keys, payload }: MovedPackage,
+  from: string,
+  to: string,
+  open: OpenKeys,
+  signal?: AbortSignal,
+): Promise<Finding[]> {
+  const signers = keys.map((name) => open.signers.get(name)!);
+  const options = {
+    signers,
+    style: "signapk",
+    signal,
+    ...payload && { avbKey: open.avbKey },
+  } as const;
+  if (!GZIPPED.test(file)) return (await sign(from, to, options)).warnings;
+  const apk = inFile(from, () => gunzip(readSmallFile(from, "gzippedApkSize")));
+  const { bytes, warnings } = await sign(apk, null, options);
+  writeFile(to, nodeZlib().gzipSync(bytes!));
+  return warnings;
+}

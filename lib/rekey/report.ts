@@ -1,0 +1,77 @@
+/** What re-keying takes and gives. Reports are plain JSON. */
+import type { Finding } from "../base/error.ts";
+import type { JobOptions } from "../base/job.ts";
+import type { AvbKey } from "../keys/avb_key.ts";
+import type { KeyFileOptions } from "../keys/password.ts";
+import type { Signer } from "../keys/signer.ts";
+
+/** Options of {@linkcode rekey}. One `password` serves all the key files. */
+export interface RekeyOptions extends KeyFileOptions, JobOptions {
+  /** A folder of `NAME.pk8` and `NAME.x509.pem` files, or the signers themselves by those names. */
+  keys: string | Readonly<Record<string, Signer>>;
+  /** The key of APEX payloads; by default `avb.pem` in the folder. */
+  avbKey?: AvbKey | Signer;
+  /**
+   * Further signers to move, or other keys for AOSP's. Each is named by its certificate's path, the
+   * SHA-256 of that, or AOSP's name for it, and its value is the name of one of `keys`.
+   */
+  map?: Readonly<Record<string, string>>;
+  /** Only plan. No key is unlocked. */
+  dryRun?: boolean;
+}
+
+/** A signer that a file names. Its signature is not checked, as on a device's own partitions. */
+export interface OldSigner {
+  /** The certificate's owner. */
+  subject: string;
+  /** SHA-256 of the certificate, in lower-case hex. */
+  sha256: string;
+  /** AOSP's name for the key, when it is a public one. */
+  testKey?: string;
+}
+
+/** A file with signers: an APK, an APEX or an `otacerts.zip`. */
+export interface SignedFile {
+  /** Its name in the ROM. */
+  file: string;
+  /** Who signs it, or whom it trusts, in the input. Empty when it is not signed. */
+  signers: OldSigner[];
+}
+
+/** An APK or APEX that gets a new key. */
+export interface MovedPackage extends SignedFile {
+  /** The names of the keys that sign it now. */
+  keys: string[];
+  /** True for an APEX, whose payload gets the AVB key. */
+  payload: boolean;
+}
+
+/** A file in the ROM, and what there is to say of it. */
+export interface FileNote {
+  /** Its name in the ROM. */
+  file: string;
+  /** What was done to it, or why nothing could be. */
+  reason: string;
+}
+
+/** The plan, and whether it was carried out. */
+export interface RekeyReport {
+  /** The input's path. */
+  file: string;
+  /** True when the output is in place. False in a dry run, and whenever there are `errors`. */
+  written: boolean;
+  /** The packages that get a new key. */
+  moved: MovedPackage[];
+  /** Policies, trust stores and build properties that are rewritten. */
+  edited: FileNote[];
+  /** What is on other signers, and stays byte for byte. */
+  kept: SignedFile[];
+  /** What is or may be still on an old key. */
+  remaining: FileNote[];
+  /** The key that signs the output as a ROM, when that is a zip. */
+  zipKey?: string;
+  /** Why the plan cannot be carried out. */
+  errors: Finding[];
+  /** What the user should know. */
+  warnings: Finding[];
+}

@@ -1,0 +1,46 @@
+/** One run of re-keying: what a folder and a zip have in common. */
+import { type Finding, KeywrightError } from "../base/error.ts";
+import { Job } from "../base/job.ts";
+import { aboutMember } from "../sign/warnings.ts";
+import type { Member } from "../verify/members.ts";
+import type { OpenKeys } from "./key_map.ts";
+import { signPackage } from "./packages.ts";
+import { Plan } from "./plan.ts";
+import type { MovedPackage, RekeyOptions } from "./report.ts";
+import { survey } from "./survey.ts";
+
+export class Run {
+  readonly plan: Plan;
+  readonly job: Job;
+  readonly warnings: Finding[] = [];
+  zipKey?: string;
+  written = false;
+
+  constructor(readonly options: RekeyOptions) {
+    this.job = new Job(options);
+    this.plan = new Plan(options);
+  }
+
+  /** Plans, and then unlocks the keys; undefined when nothing is to be written. */
+  async prepare(members: readonly Member[]): Promise<OpenKeys | undefined> {
+    await survey(members, this.plan, this.job);
+    if (this.options.dryRun || this.plan.findings.failed) return undefined;
+    return await this.plan.keys.open();
+  }
+
+  async sign(moved: MovedPackage, from: string, to: string, keys: OpenKeys): Promise<void> {
+    const signing = signPackage(moved, from, to, keys, this.options.signal);
+    this.warnings.push(...aboutMember(moved.file, await this.about(moved.file, from, signing)));
+  }
+
+  /** Lets an error name `file`, and not the scratch copy that stood in for it. */
+  async about<T>(file: string, copy: string, work: Promise<T>): Promise<T> {
+    try {
+      return await work;
+    } catch (error) {
+      if (!(error instanceof KeywrightError) || !error.file?.startsWith(copy)) throw error;
+      const { code, reason, hint } = error;
+      throw new KeywrightError(code, reason, { file: file + error.file.slice(copy.length), hint });
+    }
+  }
+}

@@ -1,0 +1,87 @@
+/** Looks at every file of a ROM, and plans what becomes of it. Nothing is written. */
+import type { Job } from "../base/job.ts";
+import { withinLimit } from "../base/limits.ts";
+import { readAt, type Source } from "../io/source.ts";
+import { isAboutContent } from "../verify/findings.ts";
+import type { Member } from "../verify/members.ts";
+import { planPackage } from "./packages.ts";
+import type { Plan } from "./plan.ts";
+import {
+  planOtacerts,
+  planPayloadKey,
+  planPolicy,
+  planProperties,
+  type PolicySigners,
+} from "./system_files.ts";
+
+const PACKAGE = /\.(apk|apk\.gz|apex|capex)$/i;
+/** Files that hold a whole system. */
+const PACKED_SYSTEM = /(^|\/)payload\.bin$|\.new\.dat(\.\w+)?$/;
+const PACKED =
+  /\.(img|ext4|erofs|squashfs|sfs|tar|cpio)(\.\w+)?$|sparsechunk|\.(zip|apks|tgz|txz|7z|rar|apk\.(p|xz|lz))$/i;
+/** Signatures that lie beside the package they cover. */
+const COMPANION = /\.(idsig|fsv_meta|fsv_sig)$/;
+
+type Step = (file: string, source: Source, plan: Plan) => void | Promise<void>;
+
+function stepFor(file: string, policySigners: PolicySigners): Step | undefined {
+  const small = (
+    step: (
+      file: string,
+      content: Uint8Array,
+      plan: Plan,
+      seen: PolicySigners,
+    ) => void | Promise<void>,
+  ): Step =>
+  (file, source, plan) =>
+    step(file, readAt(source, 0, withinLimit("metadataSize", source.size)), plan, policySigners);
+  const name = file.slice(file.lastIndexOf("/") + 1);
+  // macOS adds such a companion for each file.
+  if (name.startsWith("._")) return undefined;
+  if (PACKAGE.test(name)) return planPackage;
+  if (name.endsWith("mac_permissions.xml")) return small(planPolicy);
+  if (name === "otacerts.zip") return small(planOtacerts);
+  if (name === "update-payload-key.pub.pem") return small(planPayloadKey);
+  if (name.endsWith(".prop") || name === "prop.default") return small(planProperties);
+}
+
+/** `members` are the ROM's ordinary files, without its links. */
+export async function survey(members: readonly Member[], plan: Plan, job: Job): Promise<void> {
+  const policySigners: PolicySigners = new Map();
+  const packed: string[] = [];
+  let packages = 0;
+  for (const { name, read } of members) {
+    const step = stepFor(name, policySigners);
+    if (!step && (PACKED_SYSTEM.test(name) || PACKED.test(name))) {
+      packed.push(name);
+      plan.leave(name, "it is a packed image or archive, and all that it holds keeps its keys");
+    }
+    if (!step) continue;
+    if (step === planPackage) packages++;
+    try {
+      await read(async (source) => await step(name, source, plan));
+    } catch (error) {
+      if (!isAboutContent(error)) throw error;
+      plan.leave(name, `it cannot be read: ${error.reason}`);
+    }
+    await job.advance(0);
+  }
+
+  const system = packed.find((name) => PACKED_SYSTEM.test(name));
+  const holder = packages === 0 ? system ?? packed[0] : plan.lists.moved.length === 0 && system;
+  if (holder) {
+    plan.findings.add(
+      "ROM_IS_PACKED",
+      `the ROM's packages are inside ${holder}, where they cannot be signed`,
+    );
+  } else if (packages === 0 && plan.changes.size === 0) {
+    plan.findings.add("NOTHING_TO_REKEY", "it holds no APK or APEX, and no file that names a key");
+  }
+  for (const from of plan.keys.unusedRules) {
+    plan.findings.add("MAP_UNUSED", `nothing in it is signed with ${from}`);
+  }
+  for (const { name } of members) {
+    if (!COMPANION.test(name) || !plan.changes.has(name.replace(COMPANION, ""))) continue;
+    plan.leave(name, "it is a signature of the file as it was, and no longer fits");
+  }
+}

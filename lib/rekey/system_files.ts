@@ -1,0 +1,102 @@
+/** The files of a ROM that name its keys. Text is handled as Latin-1, so other bytes stay. */
+import { EMPTY, fromLatin1, utf8 } from "../base/bytes.ts";
+import { attempt } from "../base/error.ts";
+import { createDraft } from "../io/output.ts";
+import { baseName } from "../io/paths.ts";
+import { readPublicPart } from "../keys/key_file.ts";
+import { toPem } from "../keys/pem.ts";
+import { finishArchive } from "../sign/package.ts";
+import { testKeyName } from "../verify/key_warnings.ts";
+import { readOtacerts } from "../verify/trusted_keys.ts";
+import { type Certificate, parseCertificate } from "../x509/certificate.ts";
+import { ZipBuilder } from "../zip/builder.ts";
+import { ANDROID_EPOCH } from "../zip/format.ts";
+import { addFiles } from "../zip/new_file.ts";
+import type { Plan } from "./plan.ts";
+import type { OldSigner } from "./report.ts";
+
+function editText(file: string, old: string, text: string, plan: Plan, reason: string): void {
+  if (text !== old) plan.edit(file, Uint8Array.from(text, (one) => one.charCodeAt(0)), reason);
+}
+
+/** A device merges all its policies, so this spans the files: who each signer was, by its new hex. */
+export type PolicySigners = Map<string, OldSigner>;
+
+const COMMENT_OR_SIGNER = /<!--[^]*?(?:-->|$)|(\bsignature\s*=\s*["'])([\da-f]+)(?=["'])/gi;
+
+export async function planPolicy(
+  file: string,
+  content: Uint8Array,
+  plan: Plan,
+  seen: PolicySigners,
+): Promise<void> {
+  const old = fromLatin1(content);
+  const replacements = new Map<string, string | undefined>();
+  for (const [, , hex = ""] of old.matchAll(COMMENT_OR_SIGNER)) {
+    const certificate = hex.length % 2 === 0 &&
+      attempt(() => parseCertificate(Uint8Array.fromHex(hex)));
+    if (!certificate) continue;
+    const { signer, newKey } = await plan.keys.fateOf(certificate);
+    const next = newKey && (await plan.keys.need(newKey, file))?.der.toHex();
+    replacements.set(hex, next);
+    const identity = next ?? certificate.der.toHex();
+    const other = seen.get(identity) ?? signer;
+    seen.set(identity, other);
+    if (other.sha256 === signer.sha256) continue;
+    const both = [other, signer].map(({ testKey, subject }) => testKey ?? subject).join(" and ");
+    plan.findings.add(
+      "POLICY_SIGNERS_MERGE",
+      `${file}: its signers ${both} would become one, and the policy would not load`,
+    );
+  }
+  const text = old.replace(
+    COMMENT_OR_SIGNER,
+    (whole, before, hex) => hex ? before + (replacements.get(hex) ?? hex) : whole,
+  );
+  editText(file, old, text, plan, "its signers are the new certificates");
+}
+
+export async function planOtacerts(file: string, content: Uint8Array, plan: Plan): Promise<void> {
+  const trusted = new Map<string, Certificate | undefined>();
+  const [staying, newKeys] = [[] as OldSigner[], new Set<string>()];
+  for (const certificate of readOtacerts(content, file)) {
+    const { signer, newKey } = await plan.keys.fateOf(certificate);
+    if (newKey) newKeys.add(newKey);
+    else staying.push(signer);
+    const stem = newKey ? baseName(newKey) : signer.sha256.slice(0, 16);
+    trusted.set(`${stem}.x509.pem`, newKey ? await plan.keys.need(newKey, file) : certificate);
+  }
+  if (staying.length > 0) plan.lists.kept.push({ file, signers: staying });
+  if (newKeys.size === 0) return;
+  const files = [...trusted].flatMap(([name, certificate]) =>
+    certificate ? { name, content: utf8(toPem("CERTIFICATE", certificate.der)) } : []
+  );
+  const zip = new ZipBuilder();
+  await addFiles(zip, files, { modified: ANDROID_EPOCH });
+  using draft = createDraft(null);
+  await finishArchive(zip, { sink: draft, job: plan.subtask() }, EMPTY);
+  plan.edit(file, draft.commit()!, `it trusts ${[...newKeys].join(" and ")} for updates`);
+}
+
+/** What update_engine trusts on Android 9 and 10. */
+export async function planPayloadKey(file: string, content: Uint8Array, plan: Plan): Promise<void> {
+  const { publicKey } = readPublicPart(content);
+  const name = plan.keys.newKeyFor({ publicKey, testKey: await testKeyName(publicKey) });
+  const key = name && (await plan.keys.need(name, file))?.publicKey;
+  if (key) plan.edit(file, utf8(toPem("PUBLIC KEY", key.spki)), `it trusts ${name} for payloads`);
+}
+
+const TAGGED =
+  /^[ \t]*ro\.(?:[\w.]+\.)?build\.(tags|fingerprint|thumbprint|description|display\.id)[ \t]*=.*/gm;
+
+export function planProperties(file: string, content: Uint8Array, plan: Plan): void {
+  const old = fromLatin1(content);
+  const text = old.replace(
+    TAGGED,
+    (line, property) =>
+      property === "display.id"
+        ? line.replace(/ (test|dev)-keys\b/g, "")
+        : line.replace(/\b(test|dev)-keys\b/g, "release-keys"),
+  );
+  editText(file, old, text, plan, "its tags say release-keys");
+}
