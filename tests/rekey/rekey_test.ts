@@ -235,5 +235,5 @@ test("AOSP's keys go to the keys of their roles, an APEX's payload too", [CORPUS
     certificates: [cert("release")],
     avbKey: pk8("rsa-4096"),
   });
-  assert.deepEqual(report.errors, []);
+  assert.deepEqual([report.errors, report.apex.key.testKey], [[], undefined]);
 });

@@ -66,6 +66,7 @@ export async function writeSignedRom(task: SignTask): Promise<Signed> {
   writer.observer = (block) => hasher.update(block);
   await writer.write(zip.takePieces());
 
+  input.forgetRecords();
   const digests = await pendingDigests.finish();
   for (const [name, base64] of await update?.finish(zip) ?? []) digests.set(name, base64);
   const otacert = { name: OTACERT_NAME, content: otacertOf(signer) };
