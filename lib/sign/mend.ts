@@ -45,7 +45,7 @@ type Remedy = "rewriting" | "header" | "gap" | "relabel" | "none";
 const REMEDIES: Record<Rule, Remedy> = {
   empty: "rewriting", trailing: "rewriting", unprovenEnd: "rewriting", directoryGap: "rewriting",
   endsDisagree: "rewriting", zip64End: "rewriting", zip64EndMissing: "rewriting",
-  zip64Entry: "rewriting", zip64Field: "rewriting", zip64FieldExact: "rewriting",
+  noOffset: "rewriting", zip64Entry: "rewriting", zip64Field: "rewriting", zip64FieldExact: "rewriting",
   uncounted: "rewriting", pastShortCount: "rewriting", unreadable: "rewriting",
   encrypted: "rewriting", method: "rewriting", duplicate: "rewriting",
   header: "header", headerMethod: "header", zip64Header: "header", zip64HeaderField: "header",

@@ -87,7 +87,12 @@ export async function rewrite(
     from,
     output,
     options,
-    (staging) => write({ ...staging, input: new Package(staging.source) }).then(() => ({})),
+    async (staging) => {
+      const input = new Package(staging.source);
+      staging.warnings.push(...input.trailingWarnings());
+      await write({ ...staging, input });
+      return {};
+    },
   );
   return staged.commit();
 }

@@ -4,7 +4,7 @@ import { fromUtf8, viewOf } from "../base/bytes.ts";
 import { inFile, malformed } from "../base/error.ts";
 import { withinLimit } from "../base/limits.ts";
 import { readAt, type Source } from "../io/source.ts";
-import { type Ending, readEnding } from "./ending.ts";
+import { type Ending, lacksDirectoryOffset, readEnding } from "./ending.ts";
 import { ExtraId, findExtra, Magic, MAX_16, MAX_32, Size, u16At } from "./format.ts";
 import { NameIndex } from "./name_index.ts";
 import { decodeName } from "./names.ts";
@@ -63,6 +63,7 @@ export function assertExact(archive: Archive): void {
     const hint = "Android refuses that. `keywright sign` writes the archive without them.";
     if (trailing > 0) malformed(`${trailing} bytes follow the end of the zip file`, hint);
     if (prefix > 0) malformed(`${prefix} bytes were put in front of the zip file`, hint);
+    if (lacksDirectoryOffset(archive)) malformed("its zip64 end record is missing");
     // Some tools let the 16-bit count wrap around rather than write zip64.
     if (declaredCount !== (zip64 ? entries.length : entries.length & MAX_16)) miscounted(archive);
   });

@@ -27,6 +27,10 @@ export function readEnding(source: Source): Ending {
   const slack = limit - offset - size;
   if (slack < 0) malformed("the zip file is damaged: its central directory overlaps its end");
   const prefix = size > 0 && magicAt(source, offset) !== Magic.central ? slack : 0;
+  if (prefix > 0 && prefix % 2 ** 32 === 0) {
+    const hint = "Older versions of macOS write that. Pack it again with `zip` or 7-Zip.";
+    malformed("the zip file is larger than 4 GiB and has no zip64 records", hint);
+  }
   // Going by too small a size would lose the entries after it without a word.
   if (slack > prefix && magicAt(source, offset + size) === Magic.central) {
     malformed("the zip file is damaged: its central directory is longer than it says");
@@ -35,6 +39,11 @@ export function readEnding(source: Source): Ending {
   if (trailing > 0 && (size === 0 || slack > 0 && mayBeMember(source, trailing))) truncated(source);
   const directory = { directoryOffset: offset + prefix, directorySize: size, declaredCount: count };
   return { ...directory, endOffset, endRecord, zip64, prefix, gap: slack - prefix, trailing };
+}
+
+/** Info-ZIP, forced to use zip64 on a pipe, leaves the offset to a record that it never writes. */
+export function lacksDirectoryOffset({ zip64, endRecord, directoryOffset }: Ending): boolean {
+  return !zip64 && u32At(endRecord, 16) === MAX_32 && directoryOffset < MAX_32;
 }
 
 export function magicAt(source: Source, offset: number): number | undefined {
@@ -91,7 +100,8 @@ function readExtent(source: Source, endOffset: number, end: Uint8Array): Extent 
     if (u16At(end, 4) !== 0 && u16At(end, 8) !== count) {
       fail("UNSUPPORTED", "this is one part of a split zip file", "Join the parts first.");
     }
-    return { offset, size, count, limit: endOffset, zip64: false };
+    const start = offset === MAX_32 ? Math.min(offset, Math.max(endOffset - size, 0)) : offset;
+    return { offset: start, size, count, limit: endOffset, zip64: false };
   }
   const limit = new ByteReader(readAt(source, locatorOffset + 8, 8), "the zip64 locator").u64();
   if (limit + Size.end64 > locatorOffset || magicAt(source, limit) !== Magic.end64) {

@@ -17,7 +17,7 @@ interface Demands {
 }
 
 const LIBZIPARCHIVE: Demands = {
-  open: ["trailing", "endInComment", "empty", "prefix", "nameShape", "duplicate"],
+  open: ["trailing", "endInComment", "noOffset", "empty", "prefix", "nameShape", "duplicate"],
   extract: ["method", "noDeflateStream", "header", "descriptor", "wideDescriptor"],
 };
 
@@ -37,7 +37,7 @@ const READERS: Record<ZipReader, Demands> = {
   },
   java: {
     open: [
-      "unprovenEnd", "archiveInComment", "directoryGap", "endsDisagree",
+      "unprovenEnd", "archiveInComment", "directoryGap", "endsDisagree", "noOffset",
       "encrypted", "method", "nameEncoding", "comment", "extra", "zip64FieldExact",
     ],
     extract: [],

@@ -10,7 +10,7 @@ import {
   isWide,
   type ZipEntry,
 } from "./archive.ts";
-import { magicAt } from "./ending.ts";
+import { lacksDirectoryOffset, magicAt } from "./ending.ts";
 import {
   DEFLATED,
   ExtraId,
@@ -63,6 +63,7 @@ export const ARCHIVE_RULES = {
     "its two end records count different numbers of entries",
   zip64End: (archive) =>
     (pointsToZip64(archive) || archive.source.size > MAX_32) && "it needs zip64",
+  noOffset: (archive) => lacksDirectoryOffset(archive) && "its zip64 end record is missing",
   zip64EndMissing: ({ endRecord, zip64 }) =>
     !zip64 && [8, 10, 20].some((at) => u16At(endRecord, at) === MAX_16) &&
     "it has exactly 65,535 entries or bytes of comment, and no zip64 end record",

@@ -31,7 +31,9 @@ function fields(...pairs) {
 
 /**
  * Each entry is `{ name, data, stored, mode, extra, descriptor }`. `local` and `central` override
- * `flags`, `method`, `crc`, `size` or `name` in one header, and `both` in the two.
+ * `flags`, `method`, `crc`, `size` or `name` in one header, and `both` in the two; `central` also
+ * takes `extra`, `comment` and `host`. `descriptor` can be `{ crc, wide, bare }`. `before` is stray
+ * bytes in front of the entry, and `packed` its compressed data.
  */
 export function makeZip(entries, { prefix = "", comment = "" } = {}) {
   const [parts, directory] = [[Buffer.from(prefix)], []];
@@ -40,7 +42,9 @@ export function makeZip(entries, { prefix = "", comment = "" } = {}) {
     const { name, data = "", stored, mode = 0o100644, extra = [], descriptor, ...odd } of entries
   ) {
     const content = Buffer.from(data);
-    const packed = stored ? content : deflateRawSync(content);
+    const packed = Buffer.from(odd.packed ?? (stored ? content : deflateRawSync(content)));
+    parts.push(Buffer.from(odd.before ?? ""));
+    offset += parts.at(-1).length;
     const truth = { name, flags: descriptor ? 0x808 : 0x800, method: stored ? 0 : 8, ...odd.both };
     const sums = { crc: crc32(content), packedSize: packed.length, size: content.length };
     const header = (it, extraLength) =>
@@ -60,7 +64,7 @@ export function makeZip(entries, { prefix = "", comment = "" } = {}) {
       ...truth,
       ...odd.local,
     };
-    const central = { ...sums, offset, ...truth, ...odd.central };
+    const central = { ...sums, offset, extra: [], comment: [], host: 3, ...truth, ...odd.central };
     const record = [
       fields([4, 0x04034b50]),
       header(local, extra.length),
@@ -69,13 +73,15 @@ export function makeZip(entries, { prefix = "", comment = "" } = {}) {
       packed,
     ];
     if (descriptor) {
-      record.push(fields([4, 0x08074b50], [4, sums.crc], [4, sums.packedSize], [4, sums.size]));
+      const { crc = sums.crc, wide, bare } = descriptor;
+      const sizes = [sums.packedSize, sums.size].flatMap((size) => wide ? [size, 0] : [size]);
+      record.push(fields(...[...bare ? [] : [0x08074b50], crc, ...sizes].map((word) => [4, word])));
     }
     directory.push(Buffer.concat([
-      fields([4, 0x02014b50], [2, 0x31e]),
-      header(central, 0),
-      fields([6, 0], [2, 0], [2, mode], [4, central.offset]),
-      Buffer.from(central.name),
+      fields([4, 0x02014b50], [1, 30], [1, central.host]),
+      header(central, central.extra.length),
+      fields([2, central.comment.length], [6, 0], [2, mode], [4, central.offset]),
+      ...[central.name, central.extra, central.comment].map((part) => Buffer.from(part)),
     ]));
     parts.push(Buffer.concat(record));
     offset += parts.at(-1).length;
@@ -86,6 +92,23 @@ export function makeZip(entries, { prefix = "", comment = "" } = {}) {
     offset,
   ], [2, comment.length]);
   return new Uint8Array(Buffer.concat([...parts, records, end, Buffer.from(comment)]));
+}
+
+/** A letter and one match of 999 bytes, a length that only Deflate64 has. */
+export const DEFLATE64_ENTRY = {
+  name: "system.img",
+  data: "a".repeat(1000),
+  packed: [0x4b, 0x1c, 0x25, 0x1f, 0x0, 0x0],
+  both: { method: 9 },
+};
+
+/** Info-ZIP's extra field that gives the name `raw` in UTF-8. */
+export function unicodePath(raw, name) {
+  const head = [[2, 0x7075], [2, 5 + Buffer.byteLength(name)], [1, 1], [
+    4,
+    crc32(Buffer.from(raw)),
+  ]];
+  return Buffer.concat([fields(...head), Buffer.from(name)]);
 }
 
 /** The entries by name, each with its checked `content`, `text` and `dataOffset`. */

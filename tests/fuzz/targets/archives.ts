@@ -6,9 +6,19 @@ import { sign } from "../../../lib/sign/sign.ts";
 import { unsign } from "../../../lib/sign/unsign.ts";
 import { zipalign } from "../../../lib/sign/zipalign.ts";
 import { verify, verifyRom } from "../../../lib/verify/verify.ts";
+import { readArchive } from "../../../lib/zip/archive.ts";
 import { joinPieces } from "../../../lib/zip/content.ts";
 import { inflate } from "../../../lib/zip/inflate.ts";
-import { cert, makeApk, makeZip, noise, pk8 } from "../../support/archives.ts";
+import { ANDROID, zipFaults } from "../../../lib/zip/readers.ts";
+import {
+  cert,
+  DEFLATE64_ENTRY,
+  makeApk,
+  makeZip,
+  noise,
+  pk8,
+  unicodePath,
+} from "../../support/archives.ts";
 import { assert } from "../../support/harness.ts";
 
 const signers = [await openSigner(pk8("release"), cert("release"))];
@@ -22,6 +32,14 @@ const FILES = [
   { name: "d/", stored: true, extra: [1, 0, 16, 0, ...new Uint8Array(16)] },
   { name: "d/é", data: "streamed ".repeat(9), descriptor: true },
   { name: "assets/com.android.hints.pins.txt", data: "s\nd/.* 0 4\n", stored: true },
+];
+
+const READERS = [...ANDROID, "java", "java-stream"];
+const PACKED_ON_WINDOWS = [
+  { name: "a\\", stored: true, descriptor: true, central: { host: 0, comment: [0xe4] } },
+  { name: "a\\b", data: "wide", descriptor: { wide: true }, central: { host: 0 }, before: "gap" },
+  { name: [0x84], central: { extra: unicodePath([0x84], "ä") } },
+  DEFLATE64_ENTRY,
 ];
 
 async function assertVerifies(bytes, judge = verify) {
@@ -38,6 +56,18 @@ export default [{
     // Whatever is not refused must come out as something that verifies.
     await assertVerifies((await sign(mutant, null, { signers, wholeFile: true })).bytes, verifyRom);
     await assertVerifies((await sign(mutant, null, { signers, style: "signapk" })).bytes);
+  },
+}, {
+  name: "zip, as its readers judge it and signing mends it",
+  samples: () => [makeZip(PACKED_ON_WINDOWS), makeZip(FILES, { prefix: "#!/bin/sh\n" })],
+  async run(mutant) {
+    const faults = (bytes) =>
+      zipFaults(readArchive(bytesSource(bytes), { lenient: true }), READERS).toArray();
+    faults(mutant);
+    const { bytes, warnings } = await sign(mutant, null, { signers, wholeFile: true });
+    if (!warnings.some(({ code }) => code === "ZIP_NOT_ACCEPTED")) {
+      assert.deepEqual(faults(bytes), []);
+    }
   },
 }, {
   name: "channel",
