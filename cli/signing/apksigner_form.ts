@@ -2,38 +2,36 @@
 import { fail } from "../../lib/base/error.ts";
 import { isFolder, makeFolder } from "../../lib/io/files.ts";
 import { baseName, joinPath } from "../../lib/io/paths.ts";
-import type { Signer } from "../../lib/keys/signer.ts";
+import { keysNamedIn, openAll, type SigningKeys } from "./apk_keys.ts";
 import { passwordFiles, refuseFlags, type SignArguments, type SignCall } from "./sign_call.ts";
 import type { SignerOpener } from "./signers.ts";
 
-export function apksignerCall({ options: flags, operands, sections }: SignArguments): SignCall {
+export function apksignerCall(args: SignArguments): SignCall {
+  const { options: flags, operands } = args;
   refuseFlags(flags, ["loadPrivateKeysFromKeyStore", "keyStorePin"], "belongs to signapk's form");
   const inputs = [...flags.in ?? [], ...operands];
   if (inputs.length === 0) fail("USAGE", "missing the file to sign");
-  const specs = sections("next-signer").map(({ options }) => options);
-  const openSigners = async (opener: SignerOpener): Promise<Signer[]> => {
-    const signers: Signer[] = [];
-    for (const [index, spec] of specs.entries()) {
-      const signer = await opener.open(spec, `signer #${index + 1}`);
-      const { certificates, certificatePem } = signer;
-      const name = spec["v1-signer-name"] ?? signer.name;
-      signers.push({ certificates, certificatePem, name, sign: (request) => signer.sign(request) });
-    }
-    return signers;
-  };
+  const keys = keysNamedIn(args);
+  let opened: Promise<SigningKeys> | undefined;
+  // All are opened at once, since passwords on stdin come in the order of the command line.
+  const openKeys = (opener: SignerOpener): Promise<SigningKeys> =>
+    opened ??= openAll(keys, flags, opener);
+  const specs = [...keys.signers, ...keys.stamp ? [keys.stamp] : []];
   const keyFiles = specs.flatMap((spec) => [
     spec.ks,
     spec.key,
     spec.cert,
     spec["signing-command"],
     spec["provider-arg"],
+    spec["signer-lineage"],
     ...passwordFiles(spec),
   ]);
   return {
     style: "apksigner",
     files: withOutputs(inputs, flags.out),
-    keyFiles: [...keyFiles, flags.lineage],
-    openSigners,
+    keyFiles: [...keyFiles, flags.lineage, flags["stamp-lineage"]],
+    openSigners: async (opener) => [...(await openKeys(opener)).signers],
+    openKeys,
   };
 }
 

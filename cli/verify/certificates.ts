@@ -9,13 +9,24 @@ export interface Detail {
   pem?: boolean;
 }
 
+type Labelled = [label: string, CertificateInfo];
+
 export async function signerLines(report: VerifyReport, detail: Detail): Promise<string[]> {
   const ofScheme = (scheme: string): VerifiedSignature[] =>
     report.signatures.filter((signature) => signature.scheme === scheme);
+  const hybrid = ofScheme("v3.2");
+  const [newestOlder = []] = ["v3", "v2", "v1"].map(ofScheme).filter(({ length }) => length > 0);
+  const signers = hybrid.length > 0 ? newestOlder.map((one) => one.certificate) : report.signers;
+  const labelled = hybrid.map((one, at): Labelled => [
+    `V3.2 Hybrid ${at === 0 ? "Classical" : "PQC"} Signer: ${rangeOf(one)}`,
+    one.certificate,
+  ]);
   // With v3.1 the signer depends on the Android version, and each is shown with its range.
-  const labelled: [string, CertificateInfo][] = ofScheme("v3.1").length > 0
-    ? [...ofScheme("v3.1"), ...ofScheme("v3")].map((one) => [rangeLabel(one), one.certificate])
-    : report.signers.map((certificate, at) => [`Signer #${at + 1}`, certificate]);
+  if (ofScheme("v3.1").length > 0) {
+    for (const one of [...ofScheme("v3.1"), ...ofScheme("v3")]) {
+      labelled.push([`Signer ${rangeOf(one)}`, one.certificate]);
+    }
+  } else signers.forEach((certificate, at) => labelled.push([`Signer #${at + 1}`, certificate]));
   if (report.sourceStamp) labelled.push(["Source Stamp Signer", report.sourceStamp.certificate]);
   const blocks = labelled.map(([label, certificate]) =>
     certificateLines(label, certificate, detail)
@@ -23,9 +34,9 @@ export async function signerLines(report: VerifyReport, detail: Detail): Promise
   return (await Promise.all(blocks)).flat();
 }
 
-function rangeLabel({ apiLevels, forPreview }: VerifiedSignature): string {
+function rangeOf({ apiLevels, forPreview }: VerifiedSignature): string {
   const preview = forPreview ? " (dev release=true)" : "";
-  return `Signer (minSdkVersion=${apiLevels!.min}${preview}, maxSdkVersion=${apiLevels!.max})`;
+  return `(minSdkVersion=${apiLevels!.min}${preview}, maxSdkVersion=${apiLevels!.max})`;
 }
 
 export async function certificateLines(
@@ -43,7 +54,10 @@ export async function certificateLines(
   const lines = [`${label} certificate DN: ${subject}`, ...await digests("certificate", der)];
   if (verbose) {
     const { algorithm, bits, spki } = parseCertificate(der).publicKey;
-    lines.push(`${label} key algorithm: ${algorithm}`, `${label} key size (bits): ${bits}`);
+    lines.push(
+      `${label} key algorithm: ${algorithm}`,
+      `${label} key size (bits): ${bits || "n/a"}`,
+    );
     lines.push(...await digests("public key", spki));
   }
   return pem ? [...lines, ...toPem("CERTIFICATE", der).trimEnd().split("\n")] : lines;

@@ -81,7 +81,7 @@ export async function parseLineage(bytes: Uint8Array): Promise<Lineage> {
     const parent = nodes.at(-1);
     const number = withinLimit("chainLength", nodes.length + 1);
     if (parent) {
-      const algorithm = schemeAlgorithm(parent.algorithmId);
+      const algorithm = schemeAlgorithm(parent.algorithmId, parent.certificate.publicKey);
       const linked = algorithm?.id === parentAlgorithmId &&
         await verifySignature(parent.certificate.publicKey, algorithm, signed.data, signature);
       if (!linked) {
@@ -123,6 +123,27 @@ export function encodeLineageFile(lineage: Lineage): Uint8Array {
 /** -1 when the certificate is not in it. */
 export function indexInLineage(lineage: Lineage, certificate: Certificate): number {
   return lineage.findIndex((node) => equalBytes(node.certificate.der, certificate.der));
+}
+
+/** The history that two lineages tell together; undefined when they are apart or contradict. */
+export function mergeLineages(a: Lineage, b: Lineage): Lineage | undefined {
+  const [early, late] = indexInLineage(a, b[0].certificate) >= 0 ? [a, b] : [b, a];
+  const start = indexInLineage(early, late[0].certificate);
+  const shared = late.slice(0, early.length - start);
+  const agree = shared.every((node, at) => indexInLineage(early, node.certificate) === start + at);
+  return start >= 0 && agree ? [...early, ...late.slice(shared.length)] : undefined;
+}
+
+/** How the lineages of two hybrid signers differ before their last keys, if they do. */
+export function historyDifference(a: Lineage, b: Lineage): string | undefined {
+  if (a.length !== b.length) return `one has ${a.length} keys, and the other ${b.length}`;
+  for (const [at, { certificate, flags }] of a.slice(0, -1).entries()) {
+    const other = b[at].certificate;
+    if (!equalBytes(certificate.der, other.der)) {
+      return `key ${at + 1} is ${certificate.subject} in one, and ${other.subject} in the other`;
+    }
+    if (flags !== b[at].flags) return `they give ${certificate.subject} different capabilities`;
+  }
 }
 
 function expectVersion(reader: ByteReader): void {

@@ -1,4 +1,4 @@
-/** The signer records of schemes v2, v3 and v3.1. Reading checks only their shape. */
+/** The signer records of schemes v2 to v3.2. Reading checks only their shape. */
 import { ByteReader, prefixed, prefixedList, u32le } from "../base/binary.ts";
 import { concat, EMPTY } from "../base/bytes.ts";
 import { withinLimit } from "../base/limits.ts";
@@ -11,6 +11,9 @@ export const AttributeId = {
   /** In v3: the first API level of the v3.1 signers. */
   rotationMinSdk: 0x559f8b02,
   rotationOnDevRelease: 0xc2a6b3ba,
+  /** In v3 and v3.1: the first and the last API level of the v3.2 signers. */
+  hybridMinSdk: 0xbf940529,
+  hybridMaxSdk: 0x9f06b79c,
 } as const;
 
 /** The largest API level that a signer can name: no upper bound. */
@@ -25,7 +28,7 @@ export interface SignedData {
   /** By signature algorithm ID. */
   digests: Pair[];
   certificates: readonly Uint8Array[];
-  /** In v3 and v3.1 only. */
+  /** From v3 on. */
   sdk?: SdkRange;
   attributes: Pair[];
 }
@@ -33,14 +36,14 @@ export interface SignedData {
 export interface SignerRecord {
   /** What the signatures cover; parse it only once they are found good. */
   signedData: Uint8Array;
-  /** In v3 and v3.1 only: an unsigned copy of the range in `signedData`. */
+  /** From v3 on: an unsigned copy of the range in `signedData`. */
   sdk?: SdkRange;
   /** By signature algorithm ID. */
   signatures: Pair[];
   publicKey: Uint8Array;
 }
 
-/** `layout` is 2 for v2, and 3 for v3 and v3.1. */
+/** `layout` is 2 for v2, and 3 for v3 and later. */
 export function parseSigners(value: Uint8Array, layout: 2 | 3): SignerRecord[] {
   return boundedList(new ByteReader(value, "a signer record"), (signer) => ({
     signedData: signer.prefixed(),
@@ -82,7 +85,7 @@ export function encodeSignedData(data: SignedData): Uint8Array {
     encodeByAlgorithm(data.digests),
     prefixedList(data.certificates),
     encodeRange(data.sdk),
-    prefixedList(data.attributes.map(({ id, value }) => concat([u32le(id), value]))),
+    encodeAttributes(data.attributes),
     // apksigner ends v2's signed data with an empty field that no reader looks at.
     data.sdk ? EMPTY : prefixed(),
   ]);
@@ -99,7 +102,11 @@ export function encodeSigners(signers: readonly SignerRecord[]): Uint8Array {
   ));
 }
 
-function encodeByAlgorithm(items: readonly Pair[]): Uint8Array {
+export function encodeAttributes(attributes: readonly Pair[]): Uint8Array {
+  return prefixedList(attributes.map(({ id, value }) => concat([u32le(id), value])));
+}
+
+export function encodeByAlgorithm(items: readonly Pair[]): Uint8Array {
   return prefixedList(items.map(({ id, value }) => concat([u32le(id), prefixed(value)])));
 }
 

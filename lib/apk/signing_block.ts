@@ -10,6 +10,7 @@ export const PairId = {
   v2: 0x7109871a,
   v3: 0xf05368c0,
   v31: 0x1b93ad61,
+  v32: 0x70e1c89f,
   sourceStamp: 0x6dff800d,
   oldSourceStamp: 0x2b09189e,
   padding: 0x42726577,

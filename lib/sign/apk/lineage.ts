@@ -31,13 +31,13 @@ import { Magic, u32At } from "../../zip/format.ts";
 import { decodeText } from "../../base/text.ts";
 import { statOf } from "../../io/system.ts";
 
-/** Reads a lineage file, also as base64, or the lineage in an APK's v3.1 or v3 signature. */
-export function loadLineage(input: Input): Promise<Lineage> {
+/** Reads a lineage file, also as base64, or an APK's: that of `signer`, or else the longest. */
+export function loadLineage(input: Input, signer?: Certificate): Promise<Lineage> {
   return inFile(nameOf(input), async () => {
     if (typeof input !== "string" || (!input.startsWith("env:") && statOf(input)?.isFile)) {
       using source = openSource(input);
       if (u32At(readAt(source, 0, Math.min(4, source.size)), 0) === Magic.local) {
-        return await lineageOfApk(source);
+        return await lineageOfApk(source, signer);
       }
     }
     const bytes = readSmallFile(input);
@@ -53,16 +53,29 @@ function fromBase64Text(bytes: Uint8Array): Uint8Array {
   }
 }
 
-async function lineageOfApk(source: Source): Promise<Lineage> {
+async function lineageOfApk(source: Source, signer?: Certificate): Promise<Lineage> {
   const block = findSigningBlock(readArchive(source));
-  const encoded = [PairId.v31, PairId.v3]
+  const encoded = [PairId.v32, PairId.v31, PairId.v3]
     .flatMap((id) => pairValue(block, id) ?? [])
     .flatMap((value) => parseSigners(value, 3))
     .flatMap(({ signedData }) => parseSignedData(signedData, 3).attributes)
     .filter(({ id }) => id === AttributeId.lineage);
   const lineages = await Promise.all(encoded.map(({ value }) => parseLineage(value)));
-  const [longest] = lineages.sort((a, b) => b.length - a.length);
+  const own = signer && lineages.find((one) => indexInLineage(one.slice(-1), signer) === 0);
+  const longest = own ?? lineages.sort((a, b) => b.length - a.length)[0];
   return longest?.length > 0 ? longest : fail("LINEAGE", "the APK holds no lineage");
+}
+
+/** The part of a lineage that ends in the signer. */
+export function lineageUpTo(lineage: Lineage, certificate: Certificate): Lineage {
+  const age = indexInLineage(lineage, certificate);
+  if (age < 0) fail("LINEAGE", `${certificate.subject} is not in the lineage`);
+  return lineage.slice(0, age + 1);
+}
+
+export async function loadLineageOf(input: Input, certificate: Certificate): Promise<Lineage> {
+  const lineage = await loadLineage(input, certificate);
+  return inFile(nameOf(input), () => lineageUpTo(lineage, certificate));
 }
 
 /** The keys of a lineage file, or of the lineage in an APK, oldest first. Each link is checked. */
@@ -101,7 +114,7 @@ export async function rotate(options: RotateOptions): Promise<Uint8Array> {
   const [old, next] = [options.oldSigner, options.newSigner].map((it) => new CheckedSigner(it));
   const lineage = options.lineage === undefined
     ? [newNode(old.certificate, 0)]
-    : await loadLineage(options.lineage);
+    : await loadLineage(options.lineage, old.certificate);
   if (indexInLineage(lineage, old.certificate) !== lineage.length - 1) {
     const last = lineage.at(-1)!.certificate.subject;
     fail("LINEAGE", `the old signer must be the lineage's last key, ${last}`);
@@ -140,9 +153,7 @@ export async function setCapabilities(
   changes: Partial<Capabilities>,
 ): Promise<Uint8Array> {
   const lineage = await loadLineage(input);
-  const wanted = parseCertificate(certificate);
-  const index = indexInLineage(lineage, wanted);
-  if (index < 0) fail("LINEAGE", `${wanted.subject} is not in the lineage`);
+  const index = lineageUpTo(lineage, parseCertificate(certificate)).length - 1;
   const flags = withCapabilities(lineage[index].flags, changes);
   return encodeLineageFile(lineage.with(index, { ...lineage[index], flags }));
 }

@@ -5,7 +5,15 @@ import { u32le } from "../../base/binary.ts";
 import type { CheckedSigner } from "../../keys/signer.ts";
 import type { SignTask } from "../task.ts";
 import { signWarning } from "../warnings.ts";
-import { type App, FIRST_SDK, type Roles, type SchemeSigner, schemeSigner } from "./roles.ts";
+import {
+  type App,
+  FIRST_SDK,
+  refuseLoneMlDsa,
+  type Roles,
+  type SchemeSigner,
+  schemeSigner,
+} from "./roles.ts";
+import type { Stamp } from "./stamp.ts";
 
 const FIRST_TARGET_NEEDING_V2 = 30;
 const MOST_SIGNERS = 10;
@@ -16,34 +24,46 @@ export interface ApkPlan {
   v2: SchemeSigner[];
   v3: SchemeSigner[];
   v31: SchemeSigner[];
+  v32: SchemeSigner[];
   v4: boolean;
+  stamp?: Stamp;
 }
 
 export async function planApk(task: SignTask, app: App): Promise<ApkPlan> {
   const { options, warnings } = task;
-  const { lineage } = options;
-  if (task.signers.length > MOST_SIGNERS) {
+  const { lineage, targetedSigners = [], hybrid, sourceStamp } = options;
+  if (task.signers.length + targetedSigners.length > MOST_SIGNERS) {
     fail("USAGE", `Android accepts at most ${MOST_SIGNERS} signers`);
   }
-  if (lineage === undefined && options.rotationMinSdkVersion !== undefined) {
+  const hasLineage = lineage !== undefined ||
+    targetedSigners.some((one) => one.lineage !== undefined);
+  if (!hasLineage && options.rotationMinSdkVersion !== undefined) {
     fail("USAGE", "a rotation's API level needs a lineage");
   }
-  const { older, v3, v31 } = lineage === undefined
+  task.signers.forEach(refuseLoneMlDsa);
+  const roles = lineage === undefined && targetedSigners.length === 0
     ? planPlain(task)
-    : await (await import("./rotation_plan.ts")).planRotation(task, app, lineage);
+    : await (await import("./rotation_plan.ts")).planRotation(task, app);
+  const { older, v3, v31, v32 } = hybrid
+    ? await (await import("./hybrid_plan.ts")).withHybrid(roles, hybrid, options)
+    : { ...roles, v32: [] };
   const alsoV3 = v3.length > 0 ? [{ id: AttributeId.alsoSignedWith, value: u32le(3) }] : [];
   const v1 = options.v1 === false ? [] : older;
   const v2 = options.v2 === false
     ? []
     : older.map((signer) => schemeSigner(signer, options, alsoV3));
-  const canHaveV4 = v3.length > 0 || v2.length === 1;
+  const canHaveV4 = v31.length <= 1 && (v3.length > 0 || v2.length === 1);
   if (options.v4 === true && !canHaveV4) {
-    fail("USAGE", "a v4 signature needs a v2 or v3 signature with one signer");
+    const signers = v31.length > 1
+      ? "at most one v3.1 signer"
+      : "a v2 or v3 signature with one signer";
+    fail("USAGE", `a v4 signature needs ${signers}`);
   }
   if (options.verity && v2.length + v3.length === 0) {
     fail("USAGE", "a verity digest needs v2 or v3");
   }
-  const plan = { v1, v2, v3, v31, v4: Boolean(options.v4) && canHaveV4 };
+  const stamp = sourceStamp && await (await import("./stamp.ts")).planStamp(task, sourceStamp);
+  const plan = { v1, v2, v3, v31, v32, v4: Boolean(options.v4) && canHaveV4, stamp };
   warnings.push(...checkCoverage(plan, app, options.maxSdkVersion));
   return plan;
 }

@@ -1,8 +1,9 @@
 /** A key in one scheme, and the keys of each scheme. */
-import { algorithmsFor, type SchemeAlgorithm } from "../../apk/algorithms.ts";
+import { algorithmsFor, isPostQuantum, type SchemeAlgorithm } from "../../apk/algorithms.ts";
 import type { AppManifest } from "../../apk/manifest.ts";
 import type { SdkRange } from "../../apk/scheme_block.ts";
 import type { Pair } from "../../apk/signing_block.ts";
+import { fail } from "../../base/error.ts";
 import type { CheckedSigner } from "../../keys/signer.ts";
 import type { SignOptions } from "../options.ts";
 
@@ -36,4 +37,14 @@ export function schemeSigner(
     attributes,
     sdk,
   };
+}
+
+export function refuseLoneMlDsa({ certificate, keyAlgorithm }: CheckedSigner): void {
+  if (!isPostQuantum(certificate)) return;
+  fail(
+    "KEY_UNSUITABLE",
+    `Android takes the ${keyAlgorithm} key of ${certificate.subject} only as half of a hybrid signer`,
+    "Sign with an RSA or EC key, and add a new one and this one with --hybrid-signer-role " +
+      "classical and pqc.",
+  );
 }

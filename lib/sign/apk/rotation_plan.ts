@@ -1,58 +1,138 @@
 /** Decides which key of a lineage signs for which Android versions. */
-import { encodeLineage, indexInLineage } from "../../apk/lineage.ts";
+import { isPostQuantum, POST_QUANTUM_SDK } from "../../apk/algorithms.ts";
+import { encodeLineage, type Lineage, mergeLineages } from "../../apk/lineage.ts";
 import { ANY_LATER_SDK, AttributeId } from "../../apk/scheme_block.ts";
 import type { Pair } from "../../apk/signing_block.ts";
 import { u32le } from "../../base/binary.ts";
 import { fail } from "../../base/error.ts";
-import type { Input } from "../../io/files.ts";
-import { type App, FIRST_SDK, type Roles, schemeSigner } from "./roles.ts";
-import { loadLineage } from "./lineage.ts";
+import { CheckedSigner } from "../../keys/signer.ts";
 import type { SignTask } from "../task.ts";
+import { lineageUpTo, loadLineage, loadLineageOf } from "./lineage.ts";
+import { type App, FIRST_SDK, refuseLoneMlDsa, type Roles, schemeSigner } from "./roles.ts";
 
-export async function planRotation(
-  { signers, options }: SignTask,
-  app: App,
-  file: Input,
-): Promise<Roles> {
-  const lineage = await loadLineage(file);
+interface Key {
+  signer: CheckedSigner;
+  /** How many keys came before it. */
+  age: number;
+  /** Ends in the key itself. */
+  history?: Lineage;
+  /** The first API level that was asked for. */
+  level?: number;
+}
+
+/** A key, and the first API level that it signs for. */
+type Stage = Key & { from: number };
+
+export async function planRotation(task: SignTask, app: App): Promise<Roles> {
+  const { options } = task;
   if (options.v3 === false) {
-    fail("USAGE", "a lineage is part of the v3 signature, which is disabled");
+    fail("USAGE", "a lineage or a signer's level is part of the v3 signature, which is disabled");
   }
-  const byAge = signers.map((signer) => {
-    const age = indexInLineage(lineage, signer.certificate);
-    if (age < 0) fail("LINEAGE", `${signer.certificate.subject} is not in the lineage`);
-    return { signer, age };
-  }).sort((a, b) => a.age - b.age);
-  const historyOf = (age: number): Pair => (
-    { id: AttributeId.lineage, value: encodeLineage(lineage.slice(0, age + 1)) }
-  );
-  const [oldest, previous, newest] = [byAge[0], byAge.at(-2), byAge.at(-1)!];
-
+  const { keys, whole } = await readKeys(task);
   const needsOlder = app.minSdkVersion < FIRST_SDK.v3
     ? options.v1 !== false || options.v2 !== false
     : options.v1 || options.v2;
-  if (oldest.age > 0 && needsOlder) {
-    const original = lineage[0].certificate.subject;
+  if (keys[0].age > 0 && needsOlder) {
+    const original = whole![0].certificate.subject;
     fail("LINEAGE", `v1 and v2 need the lineage's first key, ${original}`, "Add it as a signer.");
   }
-  const older = oldest.age === 0 ? [oldest.signer] : [];
-
-  const wanted = newest.age === 0 ? 0 : options.rotationMinSdkVersion ?? FIRST_SDK.v31;
-  const from = wanted < FIRST_SDK.v31 ? FIRST_SDK.v3 : Math.min(wanted, ANY_LATER_SDK);
-  const rotated = schemeSigner(newest.signer, options, [historyOf(newest.age)], {
-    min: from,
-    max: ANY_LATER_SDK,
+  const floor = Math.max(FIRST_SDK.v3, app.minSdkVersion);
+  const stages = stagesOf(keys, floor, options.rotationMinSdkVersion);
+  const [v3, ...v31] = stages.map(({ signer, history, from }, at) => {
+    const next = stages.at(at + 1)?.from;
+    const attributes: Pair[] = history
+      ? [{ id: AttributeId.lineage, value: encodeLineage(history) }]
+      : [];
+    if (at === 0 && next) attributes.push({ id: AttributeId.rotationMinSdk, value: u32le(next) });
+    return schemeSigner(signer, options, attributes, {
+      min: from,
+      max: next ? next - 1 : ANY_LATER_SDK,
+    });
   });
-  if (from <= Math.max(FIRST_SDK.v3, app.minSdkVersion)) return { older, v3: [rotated], v31: [] };
-  if (!previous) {
-    fail(
-      "LINEAGE",
-      `no key signs for API levels below ${from}, where the rotation starts`,
-      "Add the earlier key as a signer, or pass --rotation-min-sdk-version 28.",
-    );
+  return { older: keys[0].age === 0 ? [keys[0].signer] : [], v3: [v3], v31: v31.reverse() };
+}
+
+/** All signers, oldest first, and the one history that their lineages tell. */
+async function readKeys({ signers, options }: SignTask): Promise<{ keys: Key[]; whole?: Lineage }> {
+  const given: Omit<Key, "age">[] = signers.map((signer) => ({ signer }));
+  let whole = options.lineage === undefined ? undefined : await loadLineage(options.lineage);
+  for (
+    const { signer: unchecked, minSdkVersion: level, lineage } of options.targetedSigners ?? []
+  ) {
+    const signer = new CheckedSigner(unchecked);
+    refuseLoneMlDsa(signer);
+    const { certificate } = signer;
+    if (
+      level !== undefined &&
+      !(Number.isInteger(level) && level >= FIRST_SDK.v3 && level <= ANY_LATER_SDK)
+    ) {
+      fail("USAGE", `a signer's first API level is ${FIRST_SDK.v3} or later, not ${level}`);
+    }
+    const history = lineage === undefined ? undefined : await loadLineageOf(lineage, certificate);
+    given.push({ signer, history, level });
+    if (!history) continue;
+    whole = mergeLineages(whole ?? history, history) ??
+      fail(
+        "LINEAGE",
+        `the lineage of ${certificate.subject} tells another history than the others`,
+      );
   }
-  const history = previous.age > 0 ? [historyOf(previous.age)] : [];
-  const attributes = [...history, { id: AttributeId.rotationMinSdk, value: u32le(from) }];
-  const range = { min: previous.age > 0 ? FIRST_SDK.v3 : FIRST_SDK.v2, max: from - 1 };
-  return { older, v3: [schemeSigner(previous.signer, options, attributes, range)], v31: [rotated] };
+  if (!whole && given.length > 1) {
+    const hint = "Link the keys with `keywright rotate`, and pass --signer-lineage.";
+    fail("LINEAGE", "signers for different API levels need a lineage", hint);
+  }
+  const keys = given.map((key) => {
+    const history = whole && lineageUpTo(whole, key.signer.certificate);
+    return { ...key, age: (history?.length ?? 1) - 1, history: key.history ?? history };
+  });
+  return { keys: keys.sort((a, b) => a.age - b.age || (a.level ?? 0) - (b.level ?? 0)), whole };
+}
+
+/** From the lowest level up, starting with the last key that `floor` can use. */
+function stagesOf(keys: Key[], floor: number, rotationLevel?: number): Stage[] {
+  // Of the keys with no level, the newest starts at the rotation, and the one before signs below.
+  const [newest, previous] = keys.filter(({ level }) => level === undefined).reverse();
+  const isRotated = newest && (newest.age > 0 || newest === keys.at(-1));
+  const stages: Stage[] = [];
+  for (const key of keys.toReversed()) {
+    const isBase = key === (isRotated ? previous : newest);
+    if (key.level === undefined && key !== newest && !isBase) continue;
+    const from = isBase ? baseLevel(key) : firstLevel(key, key.level ?? rotationLevel);
+    const later = stages.at(0);
+    if (later && from >= later.from) {
+      const [early, late] = [key, later].map(({ signer }) => signer.certificate.subject);
+      const levels = `${early} starts at API level ${from}, and the later ${late} at ${later.from}`;
+      fail("LINEAGE", `each key must start above the one before: ${levels}`);
+    }
+    stages.unshift({ ...key, from, history: isBase && key.age === 0 ? undefined : key.history });
+    if (from <= floor) return stages;
+  }
+  return fail(
+    "LINEAGE",
+    `no key signs for API levels below ${stages[0].from}, where the rotation starts`,
+    "Add the earlier key as a signer, or pass --rotation-min-sdk-version 28.",
+  );
+}
+
+/** A key that comes after hybrid signing has a lineage that only Android 17 and later can check. */
+function followsHybrid({ history = [] }: Key): boolean {
+  return history.some(({ certificate }) => isPostQuantum(certificate));
+}
+
+function baseLevel(key: Key): number {
+  return followsHybrid(key) ? POST_QUANTUM_SDK : key.age > 0 ? FIRST_SDK.v3 : FIRST_SDK.v2;
+}
+
+function firstLevel(key: Key, asked?: number): number {
+  if (followsHybrid(key)) {
+    if ((asked ??= POST_QUANTUM_SDK) < POST_QUANTUM_SDK) {
+      fail(
+        "LINEAGE",
+        `the lineage of ${key.signer.certificate.subject} has an ML-DSA key, which API level ${asked} does not know`,
+        `Start that key at level ${POST_QUANTUM_SDK} or later.`,
+      );
+    }
+  }
+  const wanted = key.level ?? (key.age === 0 ? 0 : asked ?? FIRST_SDK.v31);
+  return wanted < FIRST_SDK.v31 ? FIRST_SDK.v3 : Math.min(wanted, ANY_LATER_SDK);
 }

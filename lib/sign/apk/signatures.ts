@@ -1,6 +1,6 @@
-/** Makes the v2, v3, v3.1 and v4 signatures from an APK's digests. */
+/** Makes the v2 to v4 signatures from an APK's digests. */
 import { EMPTY } from "../../base/bytes.ts";
-import { CONTENT_DIGESTS } from "../../apk/algorithms.ts";
+import { CONTENT_DIGESTS, type ContentDigestKind } from "../../apk/algorithms.ts";
 import type { ContentDigests } from "../../apk/content_digest.ts";
 import {
   encodeIdsig,
@@ -20,15 +20,23 @@ import type { SchemeSigner } from "./roles.ts";
 export async function makeSigningBlock(
   plan: ApkPlan,
   digests: ContentDigests,
+  jarManifest?: Uint8Array,
 ): Promise<Uint8Array> {
-  const schemes = (["v2", "v31", "v3"] as const).filter((scheme) => plan[scheme].length > 0);
+  const schemes = (["v2", "v32", "v31", "v3"] as const).filter((scheme) => plan[scheme].length > 0);
   const pairs = await Promise.all(schemes.map(async (scheme) => ({
     id: PairId[scheme],
     value: encodeSigners(
       await Promise.all(plan[scheme].map((signer) => signRecord(signer, digests))),
     ),
   })));
-  return encodeSigningBlock(pairs);
+  const ofSigners = (signers: SchemeSigner[]): ContentDigests =>
+    new Map(digestKinds(signers).map((kind) => [kind, digests.get(kind)!]));
+  const stamp = await plan.stamp?.sign(jarManifest, ofSigners(plan.v2), ofSigners(plan.v3));
+  return encodeSigningBlock(stamp ? [...pairs, stamp] : pairs);
+}
+
+export function digestKinds(signers: readonly SchemeSigner[]): ContentDigestKind[] {
+  return signers.flatMap(({ algorithms }) => algorithms.map(({ content }) => content));
 }
 
 async function signRecord(

@@ -17,7 +17,7 @@ import { addFiles } from "../../zip/new_file.ts";
 import { encodeEndRecords, needsZip64 } from "../../zip/records.ts";
 import { repack } from "../../zip/repack.ts";
 import { type ApkPlan, planApk } from "./plan.ts";
-import { makeIdsig, makeSigningBlock } from "./signatures.ts";
+import { digestKinds, makeIdsig, makeSigningBlock } from "./signatures.ts";
 import { examineEntries, pageAlignedComment } from "../package.ts";
 import {
   alignmentOf,
@@ -50,11 +50,8 @@ export async function writeSignedApk(task: SignTask): Promise<Signed> {
   using pendingDigests = examineEntries(input, keep, v1?.hash, job);
   const zip = planEntries(task, app, keep);
 
-  const schemeSigners = [...plan.v2, ...plan.v3, ...plan.v31];
-  const content = new ContentDigester(
-    schemeSigners.flatMap(({ algorithms }) => algorithms.map(({ content }) => content)),
-    zip.position,
-  );
+  const schemeSigners = [...plan.v2, ...plan.v3, ...plan.v31, ...plan.v32];
+  const content = new ContentDigester(digestKinds(schemeSigners), zip.position);
   const wholeFile = plan.v4 ? new VerityTree() : undefined;
   const writer = new BlockWriter(task.sink, job);
   writer.observer = async (block) => {
@@ -65,18 +62,20 @@ export async function writeSignedApk(task: SignTask): Promise<Signed> {
 
   const digests = await pendingDigests.finish();
   const newFile = { modified: timeForNewEntries(zip), likeApksigner: options.alignmentPreserved };
+  const addSigned = async (name: string, content: Uint8Array): Promise<void> => {
+    await addFiles(zip, [{ name, content }], newFile);
+    if (v1) digests.set(name, (await digest(v1.hash, content)).toBase64());
+  };
   const hints = input.archive.find(PIN_HINTS_NAME);
+  if (plan.stamp) await addSigned(SOURCE_STAMP_NAME, plan.stamp.certificateDigest);
   if (hints) {
     const list = encodePinList(fromUtf8(readEntry(input.archive, hints)), zip.placed, zip.position);
-    await addFiles(zip, [{ name: PIN_LIST_NAME, content: list }], newFile);
-    if (v1) digests.set(PIN_LIST_NAME, (await digest(v1.hash, list)).toBase64());
+    await addSigned(PIN_LIST_NAME, list);
   }
-  if (v1) {
-    const laterSchemes = [...plan.v2.length > 0 ? [2] : [], ...plan.v3.length > 0 ? [3] : []];
-    const [manifest, ...signatures] = await v1.files(digests, laterSchemes);
-    await addFiles(zip, [...signatures, manifest], newFile);
-  }
-  const hasBlock = schemeSigners.length > 0;
+  const laterSchemes = [...plan.v2.length > 0 ? [2] : [], ...plan.v3.length > 0 ? [3] : []];
+  const [manifest, ...signatures] = await v1?.files(digests, laterSchemes) ?? [];
+  if (v1) await addFiles(zip, [...signatures, manifest], newFile);
+  const hasBlock = schemeSigners.length > 0 || plan.stamp !== undefined;
   if (hasBlock) zip.add(new Uint8Array(paddingTo(PAGE_SIZE, zip.position)));
   await writer.write(zip.takePieces());
   await writer.flush();
@@ -89,7 +88,7 @@ export async function writeSignedApk(task: SignTask): Promise<Signed> {
   await content.addSection(directory.bytes);
   await content.addSection(encodeEndRecords(directory, comment));
   const contentDigests = await content.finish();
-  if (hasBlock) zip.add(await makeSigningBlock(plan, contentDigests));
+  if (hasBlock) zip.add(await makeSigningBlock(plan, contentDigests, manifest?.content));
   refuseZip64(directory.count, zip.position + directory.size);
   zip.add(
     concat([directory.bytes, encodeEndRecords({ ...directory, offset: zip.position }, comment)]),
@@ -174,6 +173,7 @@ function schemesOf(plan: ApkPlan): Signed["schemes"] {
     v2: plan.v2.length,
     v3: plan.v3.length,
     "v3.1": plan.v31.length,
+    "v3.2": plan.v32.length,
     v4: plan.v4,
   };
   return (Object.keys(used) as (keyof typeof used)[]).filter((scheme) => used[scheme]);

@@ -1,7 +1,8 @@
-/** One signer's record in the APK Signing Block; v2, v3 and v3.1 check it alike. */
+/** One signer's record in the APK Signing Block; v2 to v3.2 check it alike. */
 import {
   CONTENT_DIGESTS,
   type ContentDigestKind,
+  isPostQuantum,
   type SchemeAlgorithm,
   schemeAlgorithm,
 } from "../../apk/algorithms.ts";
@@ -39,10 +40,11 @@ export function hexId(id: number): string {
 }
 
 export async function checkBlockSigners(
-  { levels, findings }: Apk,
-  scheme: "v2" | "v3" | "v3.1",
+  apk: Apk,
+  scheme: "v2" | "v3" | "v3.1" | "v3.2",
   value: Uint8Array,
 ): Promise<BlockSigner[]> {
+  const { levels } = apk;
   const layout = scheme === "v2" ? 2 : 3;
   const records = await parsing("SIGNATURE_MALFORMED", `the ${scheme} signature`, () => {
     const records = parseSigners(value, layout);
@@ -54,9 +56,19 @@ export async function checkBlockSigners(
     const label = `${scheme} signer #${signers.length + 1}`;
     const range = record.sdk ?? { min: Math.max(levels.min, SINCE.v2), max: levels.max };
     await parsing("SIGNATURE_MALFORMED", label, async () => {
-      const kinds = await checkSignatures(label, record, range, findings);
+      const { min, max } = range;
+      if (min < 0 || min > max) malformed(`its API levels, ${min} to ${max}, are not a range`);
+      // No older Android reads v3.2, whatever its range says.
+      const lowest = scheme === "v3.2" ? Math.max(min, SINCE.v32) : min;
+      const kinds = await checkSignatures(apk, label, record, { min: lowest, max });
       const data = parseSignedData(record.signedData, layout);
       const chain = checkAgainstRecord(data, record);
+      if (scheme !== "v3.2" && isPostQuantum(chain[0])) {
+        reject(
+          "HYBRID_INVALID",
+          `${label} has an ML-DSA key, which may sign only in a hybrid pair`,
+        );
+      }
       signers.push({ scheme, label, chain, data, kinds, apiLevels: data.sdk });
     });
   }
@@ -65,12 +77,11 @@ export async function checkBlockSigners(
 
 /** Each Android checks the strongest signature that it knows, so a range may need several. */
 async function checkSignatures(
+  { levels, findings }: Apk,
   label: string,
   { signatures, signedData, publicKey }: SignerRecord,
   { min, max }: ApiLevels,
-  findings: Findings,
 ): Promise<ContentDigestKind[]> {
-  if (min < 0 || min > max) malformed(`its API levels, ${min} to ${max}, are not a range`);
   if (signatures.length === 0) malformed("it holds no signature");
   const strongest = new Map<number, [SchemeAlgorithm, Uint8Array]>();
   for (const { id, value } of signatures) {
@@ -79,6 +90,7 @@ async function checkSignatures(
       findings.add("UNKNOWN_FIELD", `${label} has the unknown algorithm ${hexId(id)}`);
     }
     if (!algorithm || algorithm.minSdk > max) continue;
+    if (algorithm.minSdk === SINCE.v32 && levels.max < SINCE.v32) continue;
     const rival = strongest.get(algorithm.minSdk)?.[0];
     if (!rival || strength(algorithm) > strength(rival)) {
       strongest.set(algorithm.minSdk, [algorithm, value]);
@@ -88,8 +100,8 @@ async function checkSignatures(
     reject("UNSUPPORTED_ALGORITHM", `${label} has no signature that API level ${min} knows`);
   }
   const key = parsePublicKey(publicKey);
-  for (const [algorithm, signature] of strongest.values()) {
-    if (await verifySignature(key, algorithm, signedData, signature)) continue;
+  for (const [{ id }, signature] of strongest.values()) {
+    if (await verifySignature(key, schemeAlgorithm(id, key)!, signedData, signature)) continue;
     reject("BAD_SIGNATURE", `the signature of ${label} does not match what it signs`);
   }
   return [...strongest.values()].map(([{ content }]) => content);

@@ -1,5 +1,6 @@
 /** The Android versions at which the rules of verification change. */
 import type { Scheme } from "../../kind/kind.ts";
+import { POST_QUANTUM_SDK } from "../../apk/algorithms.ts";
 import { ANY_LATER_SDK } from "../../apk/scheme_block.ts";
 import type { ApiLevels, VerifiedSignature } from "../report.ts";
 
@@ -12,6 +13,7 @@ export const SINCE = {
   v3: 28,
   targetNeedsV2: 30,
   v31: 33,
+  v32: POST_QUANTUM_SDK,
 } as const;
 
 /** "API level 21", "API levels 21 to 23", "API level 28 and later". */
@@ -34,12 +36,15 @@ export function stretchesOf(
   const own = signatures.flatMap(({ apiLevels: range }) =>
     range ? [range.min, range.min + 1, range.max + 1] : []
   );
-  const starts = [...new Set([levels.min, SINCE.v2, SINCE.v3, SINCE.v31, ...own, ...also])]
+  const starts = [
+    ...new Set([levels.min, SINCE.v2, SINCE.v3, SINCE.v31, SINCE.v32, ...own, ...also]),
+  ]
     .filter((level) => level >= levels.min && level <= levels.max).sort((a, b) => a - b);
   return starts.map((min, at) => ({ min, max: (starts[at + 1] ?? levels.max + 1) - 1 }));
 }
 
 const PREFERENCE: readonly (readonly [Scheme, number])[] = [
+  ["v3.2", SINCE.v32],
   ["v3.1", SINCE.v31],
   ["v3", SINCE.v3],
   ["v2", SINCE.v2],

@@ -1,10 +1,11 @@
 /** The source stamp: a store's or build system's signature over each scheme's digests. */
-import { type ContentDigestKind, schemeAlgorithm } from "../../apk/algorithms.ts";
+import { schemeAlgorithm } from "../../apk/algorithms.ts";
 import { indexInLineage, parseLineage } from "../../apk/lineage.ts";
 import { readByAlgorithm } from "../../apk/scheme_block.ts";
 import { type Pair, PairId, pairValue } from "../../apk/signing_block.ts";
-import { ByteReader, prefixed, u32le } from "../../base/binary.ts";
-import { concat, equalBytes } from "../../base/bytes.ts";
+import { StampAttribute, stampMessages } from "../../apk/source_stamp.ts";
+import { ByteReader } from "../../base/binary.ts";
+import { equalBytes } from "../../base/bytes.ts";
 import { malformed } from "../../base/error.ts";
 import { digest } from "../../crypto/digest.ts";
 import { verifySignature } from "../../crypto/verify.ts";
@@ -16,13 +17,6 @@ import type { SourceStamp } from "../report.ts";
 import type { Apk } from "./apk.ts";
 import { type BlockSigner, certificateOf, claimedDigests } from "./block_signer.ts";
 
-const DIGEST_IDS: Record<ContentDigestKind | "jar-manifest", number> = {
-  "chunked-SHA-256": 1,
-  "chunked-SHA-512": 2,
-  "verity-SHA-256": 3,
-  "jar-manifest": 4,
-};
-const ATTRIBUTE = { lineage: 0x9d6303f7, time: 0xe43c5946 } as const;
 const LAST_SECOND_OF_9999 = 253_402_300_799n;
 
 /** What was verified, and what the stamp must therefore vouch for. */
@@ -59,9 +53,12 @@ async function readStamp(
     malformed("its certificate is not the one that the APK names");
   }
   const byScheme = new Map(reader.list((item) => [item.u32(), readByAlgorithm(item)] as const));
-  for (const [scheme, digests] of await digestsByScheme(stamped)) {
-    const signed = concat(digests.map(({ id, value }) => prefixed(u32le(id), prefixed(value))));
-    await checkSigned(certificate, signed, byScheme.get(scheme) ?? [], `the v${scheme} digests`);
+  const { jarManifest, v2, v3 } = stamped;
+  const [ofV2, ofV3] = [v2, v3].map((signers) => new Map(signers.flatMap(claimedDigests)));
+  const messages = await stampMessages(jarManifest, ofV2, ofV3);
+  if (messages.length === 0) malformed("the APK has none of the signatures that a stamp covers");
+  for (const { id, value } of messages) {
+    await checkSigned(certificate, value, byScheme.get(id) ?? [], `the v${id} digests`);
   }
   const stamp: SourceStamp = { certificate: await certificateInfo(certificate) };
   if (reader.remaining === 0) return stamp;
@@ -69,26 +66,14 @@ async function readStamp(
   await checkSigned(certificate, attributes.data, readByAlgorithm(reader), "its attributes");
   for (const attribute of attributes.list((item) => item)) {
     const id = attribute.u32();
-    if (id === ATTRIBUTE.time) stamp.time = timeOf(attribute.i64());
-    if (id !== ATTRIBUTE.lineage) continue;
+    if (id === StampAttribute.time) stamp.time = timeOf(attribute.i64());
+    if (id !== StampAttribute.lineage) continue;
     const lineage = await parseLineage(attribute.rest());
     if (indexInLineage(lineage.slice(-1), certificate) < 0) {
       malformed("its lineage does not end in its own certificate");
     }
   }
   return stamp;
-}
-
-/** v3.1 needs no entry of its own, since there is always a v3 signature with it. */
-async function digestsByScheme({ jarManifest, v2, v3 }: Stamped): Promise<[number, Pair[]][]> {
-  const ofSigners = (signers: BlockSigner[]): Pair[] =>
-    [...new Map(signers.flatMap(claimedDigests))]
-      .map(([kind, value]) => ({ id: DIGEST_IDS[kind], value })).sort((a, b) => a.id - b.id);
-  const ofJar = jarManifest
-    ? [{ id: DIGEST_IDS["jar-manifest"], value: await digest("SHA-256", jarManifest) }]
-    : [];
-  return [ofJar, ofSigners(v2), ofSigners(v3)]
-    .flatMap((digests, at): [number, Pair[]][] => digests.length > 0 ? [[at + 1, digests]] : []);
 }
 
 async function checkSigned(
@@ -100,7 +85,7 @@ async function checkSigned(
   const known = signatures.filter(({ id }) => schemeAlgorithm(id));
   if (known.length === 0) malformed(`it has no signature of a known algorithm over ${what}`);
   for (const { id, value } of known) {
-    if (await verifySignature(publicKey, schemeAlgorithm(id)!, data, value)) continue;
+    if (await verifySignature(publicKey, schemeAlgorithm(id, publicKey)!, data, value)) continue;
     malformed(`its signature over ${what} is wrong`);
   }
 }

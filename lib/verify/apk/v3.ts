@@ -1,6 +1,7 @@
 /** APK Signature Schemes v3 and v3.1: one signer for each API level, with the lineage of its key. */
-import { indexInLineage, type Lineage, parseLineage } from "../../apk/lineage.ts";
-import { AttributeId } from "../../apk/scheme_block.ts";
+import { isPostQuantum } from "../../apk/algorithms.ts";
+import { indexInLineage, type Lineage, mergeLineages, parseLineage } from "../../apk/lineage.ts";
+import { ANY_LATER_SDK, AttributeId } from "../../apk/scheme_block.ts";
 import { PairId, pairValue } from "../../apk/signing_block.ts";
 import { equalBytes } from "../../base/bytes.ts";
 import { parsing, reject } from "../findings.ts";
@@ -26,9 +27,12 @@ const KNOWN_ATTRIBUTES = [
   AttributeId.lineage,
   AttributeId.rotationMinSdk,
   AttributeId.rotationOnDevRelease,
+  AttributeId.hybridMinSdk,
+  AttributeId.hybridMaxSdk,
 ];
 
-export async function checkV3(apk: Apk): Promise<V3Result> {
+/** `last` is the highest level that needs one of these signers: v3.2 may serve those above it. */
+export async function checkV3(apk: Apk, last: number): Promise<V3Result> {
   const { block, levels, findings } = apk;
   const read = (scheme: "v3" | "v3.1", id: number, since: number): Promise<BlockSigner[]> | [] => {
     const value = pairValue(block, id);
@@ -43,10 +47,10 @@ export async function checkV3(apk: Apk): Promise<V3Result> {
   const rotation = v31.at(0)?.apiLevels?.min;
   const rotated = rotation !== undefined && rotation <= levels.max;
   if (levels.max >= SINCE.v31) v3.forEach((signer) => checkRotationLevel(apk, signer, rotation));
-  if (rotated) checkCovers("v3.1", v31, { min: levels.max, max: levels.max });
+  if (rotated) checkCovers("v3.1", v31, { min: levels.max, max: last });
   checkCovers("v3", v3, {
     min: Math.max(levels.min, SINCE.v3),
-    max: rotated ? rotation - 1 : levels.max,
+    max: rotated ? rotation - 1 : last,
   });
   if (v31.some((signer) => numberAttributes(signer, AttributeId.rotationMinSdk).length > 0)) {
     reject("SCHEME_STRIPPED", "a v3.1 signer names a later rotation, whose signature is gone");
@@ -60,9 +64,9 @@ export async function checkV3(apk: Apk): Promise<V3Result> {
   return { v3, v31, lineage: newer ?? older };
 }
 
-async function checkScheme(
+export async function checkScheme(
   apk: Apk,
-  scheme: "v3" | "v3.1",
+  scheme: "v3" | "v3.1" | "v3.2",
   value: Uint8Array,
 ): Promise<BlockSigner[]> {
   const signers = await checkBlockSigners(apk, scheme, value);
@@ -72,9 +76,10 @@ async function checkScheme(
       if (id === AttributeId.lineage) signer.lineage = await ownLineage(signer, value);
       if (id !== AttributeId.rotationOnDevRelease) continue;
       const misplaced = `${signer.label} is for a preview, which v3 cannot say`;
-      if (scheme === "v3.1") signer.forPreview = true;
+      if (scheme !== "v3") signer.forPreview = true;
       else apk.findings.add("UNKNOWN_FIELD", misplaced);
     }
+    if (scheme !== "v3.2") checkLineageIsReadable(apk, signer);
   }
   return signers.sort((a, b) => a.apiLevels!.max - b.apiLevels!.max);
 }
@@ -86,6 +91,18 @@ async function ownLineage({ label, chain }: BlockSigner, value: Uint8Array): Pro
     reject("LINEAGE_INVALID", `the lineage of ${label} does not end in its own certificate`);
   }
   return lineage;
+}
+
+/** A lineage that leads out of hybrid signing has a link that older Android versions cannot check. */
+function checkLineageIsReadable({ levels }: Apk, signer: BlockSigner): void {
+  const { label, lineage, apiLevels, forPreview } = signer;
+  const lowest = Math.max(levels.min, apiLevels!.min + (forPreview ? 1 : 0));
+  if (lowest >= SINCE.v32 || !lineage?.some(({ certificate }) => isPostQuantum(certificate))) {
+    return;
+  }
+  const message =
+    `the lineage of ${label} has an ML-DSA key, which API level ${lowest} does not know`;
+  reject("LINEAGE_INVALID", message, "Give that signer --signer-for-min-sdk-version 37.");
 }
 
 /** A preview shares its number with the release before it, so its signer may start there. */
@@ -114,22 +131,44 @@ function checkRotationLevel({ findings }: Apk, signer: BlockSigner, rotation?: n
   reject("SCHEME_STRIPPED", `${claim}, but ${actual}`);
 }
 
+/** Likewise, the v3 and v3.1 signers name the range of the v3.2 signers. */
+export function checkHybridIsNamed(
+  { findings }: Apk,
+  signers: BlockSigner[],
+  range?: ApiLevels,
+): void {
+  for (const signer of signers) {
+    const { label } = signer;
+    const mins = numberAttributes(signer, AttributeId.hybridMinSdk);
+    const maxes = numberAttributes(signer, AttributeId.hybridMaxSdk);
+    if (mins.length === 0 && maxes.length > 0) {
+      reject(
+        "HYBRID_INVALID",
+        `${label} says where the v3.2 signature ends, but not where it starts`,
+      );
+    }
+    if (mins.some((min) => min !== range?.min) || maxes.some((max) => max !== range?.max)) {
+      const named = describeLevels({ min: mins[0], max: maxes[0] ?? ANY_LATER_SDK });
+      const actual = range ? `it is for ${describeLevels(range)}` : "it is gone";
+      reject(
+        "SCHEME_STRIPPED",
+        `${label} says there is a v3.2 signature for ${named}, but ${actual}`,
+      );
+    }
+    if (range && maxes.length === 0) {
+      findings.add("NO_STRIPPING_PROTECTION", `${label} does not name the v3.2 signature's levels`);
+    }
+  }
+}
+
 /** Lineages may only grow with the API level, and must tell one history where they overlap. */
 function mergedLineage(scheme: string, signers: BlockSigner[]): Lineage | undefined {
   const lineages = signers.flatMap(({ lineage }) => lineage ? [lineage] : []);
   const contradict = (): never =>
     reject("LINEAGE_INVALID", `the lineages of the ${scheme} signers contradict each other`);
   if (lineages.some(({ length }, at) => length < lineages[at - 1]?.length)) contradict();
-  return lineages.reduce<Lineage | undefined>((whole, next) => {
-    if (!whole) return next;
-    const [early, late] = indexInLineage(whole, next[0].certificate) >= 0
-      ? [whole, next]
-      : [next, whole];
-    const start = indexInLineage(early, late[0].certificate);
-    const shared = late.slice(0, early.length - start);
-    const agree = shared.every((node, at) =>
-      indexInLineage(early, node.certificate) === start + at
-    );
-    return start >= 0 && agree ? [...early, ...late.slice(shared.length)] : contradict();
-  }, undefined);
+  return lineages.reduce<Lineage | undefined>(
+    (whole, next) => whole ? mergeLineages(whole, next) ?? contradict() : next,
+    undefined,
+  );
 }

@@ -8,7 +8,7 @@ import {
   whyNotAnApk,
 } from "../../apk/manifest.ts";
 import { ANY_LATER_SDK } from "../../apk/scheme_block.ts";
-import { findSigningBlock, SOURCE_STAMP_NAME } from "../../apk/signing_block.ts";
+import { findSigningBlock, PairId, pairValue, SOURCE_STAMP_NAME } from "../../apk/signing_block.ts";
 import { hasCode } from "../../base/error.ts";
 import type { Job } from "../../base/job.ts";
 import { exists, readSmallFile } from "../../io/files.ts";
@@ -24,7 +24,8 @@ import { checkInstallable } from "./device.ts";
 import type { Refusal } from "./refusal.ts";
 import type { V1Check } from "./v1.ts";
 import { checkV2 } from "./v2.ts";
-import { checkV3, type V3Result } from "./v3.ts";
+import { checkHybridIsNamed, checkV3, type V3Result } from "./v3.ts";
+import type { Hybrid } from "./v32.ts";
 import type { Companions } from "./v4.ts";
 
 export interface ApkOptions extends ApiLevelOptions {
@@ -52,17 +53,24 @@ export async function judgeApk(
   const refusals = checkInstallable(apk);
   options.onInstall?.(verdict.file, apk, refusals);
 
-  const rotation = await checkV3(apk);
+  const hybrid = await readHybrid(apk);
+  const v32 = hybrid?.signers ?? [];
+  // The highest level that goes by an older scheme than v3.2.
+  const last = hybrid?.levels?.max === levels.max ? hybrid.levels.min - 1 : levels.max;
+  const rotation = await checkV3(apk, last);
   const { v3, v31 } = rotation;
-  const v2 = await checkV2(apk, v3.length > 0);
+  if (levels.max >= SINCE.v32) checkHybridIsNamed(apk, [...v3, ...v31], hybrid?.range);
+  const hasV3 = v3.length > 0 || last < levels.min;
+  const v2 = await checkV2(apk, hasV3);
   if (findings.failed) return;
-  const found = new Set([v2.length > 0 ? 2 : [], v3.length > 0 ? 3 : []].flat());
+  const found = new Set([v2.length > 0 ? 2 : [], hasV3 ? 3 : []].flat());
   using jar = levels.min < SINCE.v2 || found.size === 0 ? await startV1(apk, job) : undefined;
-  await checkBlockContent(apk, [...v2, ...v3, ...v31], job);
+  await checkBlockContent(apk, [...v2, ...v3, ...v31, ...v32], job);
   const v1 = await jar?.finish(found) ?? [];
   if (found.size === 0 && app) checkJarIsEnough(apk, app);
   if (findings.failed) return;
   checkAgreement(v1, v2, rotation);
+  if (hybrid) (await import("./v32.ts")).warnIfUnlinked(apk, hybrid, [v1, v2, v3, v31].flat());
   if (!jar && v2.length === 0 && levels.min < SINCE.v3) v1.push(...await checkBeforeV3(apk, job));
 
   const companions = { main: v3.length > 0 ? v3 : v2, rotated: v31 };
@@ -73,8 +81,15 @@ export async function judgeApk(
     const stamped = { jarManifest: jar?.manifestBytes, v2, v3 };
     facts.sourceStamp = await checkSourceStamp(apk, stampEntry, stamped);
   }
-  const newest = [...v3, ...v31].findLast(({ apiLevels }) => apiLevels!.min <= levels.max);
-  verdict.accept(newest ? [newest] : v2.length > 0 ? v2 : v1, [v1, v2, v3, v31, v4].flat());
+  const newest = last < levels.max
+    ? v32.at(-1)
+    : [...v3, ...v31].findLast(({ apiLevels }) => apiLevels!.min <= levels.max);
+  verdict.accept(newest ? [newest] : v2.length > 0 ? v2 : v1, [v1, v2, v3, v31, v32, v4].flat());
+}
+
+async function readHybrid(apk: Apk): Promise<Hybrid | undefined> {
+  const value = apk.levels.max >= SINCE.v32 && pairValue(apk.block, PairId.v32);
+  return value ? await (await import("./v32.ts")).checkV32(apk, value) : undefined;
 }
 
 /** Before Android 8 no rule of signing looks at the manifest, so given levels can do without. */

@@ -12,11 +12,12 @@ export const APK_FINDINGS = {
   SIGNERS_DIFFER: error("The schemes disagree on who signed", "Sign every scheme with the same keys, or rotate with a lineage."),
   LEVELS_NOT_COVERED: error("The v3 signers leave out API levels, or overlap", SIGN_AGAIN),
   LINEAGE_INVALID: error("A lineage is damaged, forged, or not the signer's", "Make it again with keywright rotate."),
+  HYBRID_INVALID: error("The v3.2 signers are not one classical and one ML-DSA key with one range and one history, or an ML-DSA key signs alone", "Sign again with --hybrid-signer-role classical and pqc."),
   V4_MISMATCH: error("The v4 signature is for another file or signer", "Sign again with --v4-signing-enabled, and keep the APK and its .idsig together."),
   SOURCE_STAMP_REQUIRED: error("The required source stamp is missing, broken or another's", "Get the APK from the store that stamps it."),
   UNKNOWN_FIELD: warning("A signature has an algorithm, attribute or scheme that was not understood, and so not checked"),
   NO_STRIPPING_PROTECTION: warning("A newer signature could be removed without the older one showing it", SIGN_AGAIN),
-  ROTATION_UNLINKED: warning("No lineage leads from the v3 signer to the v3.1 signer", "Sign again with --lineage."),
+  ROTATION_UNLINKED: warning("No lineage leads from the v3 signer to the v3.1 or v3.2 signers", "Sign again with --lineage."),
   SOURCE_STAMP_INVALID: warning("The source stamp is missing or does not verify", "Signing again breaks a stamp; only its owner can renew it."),
   V4_NOT_CHECKED: warning("No Android in the range reads a v4 signature", "Raise --max-sdk-version."),
 

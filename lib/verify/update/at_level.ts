@@ -2,6 +2,7 @@
 import type { Finding } from "../../base/error.ts";
 import { sameSigners, signaturesAt, SINCE } from "../apk/levels.ts";
 import { finding } from "../findings.ts";
+import { apexObstacles } from "../image/apex_update.ts";
 import type { VerifyReport } from "../report.ts";
 import { type Part, partsAt } from "./part.ts";
 import { REPLACEMENT_RULES, replacementFailures } from "./replacement.ts";
@@ -34,6 +35,8 @@ export function failuresAt(level: number, old: App, next: App): Finding[] {
       `${first.packageName} would be installed beside ${was.packageName}, not over it`;
     return [finding("DIFFERENT_PACKAGE", message)];
   }
+  const ofApex = apexObstacles(old.report.apex, next.report.apex);
+  if (ofApex.length > 0) return ofApex;
   const isPartial = first.split !== undefined;
   if (isPartial && (was.split || first.versionCode !== was.versionCode)) {
     const message = "there is no base APK, and splits alone fit only a base of their versionCode";

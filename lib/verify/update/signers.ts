@@ -1,4 +1,5 @@
 /** Whether the signers of an update may replace those of the installed app. */
+import type { Capabilities } from "../../apk/lineage.ts";
 import { canonicalSpki } from "../../crypto/public_key.ts";
 import { parseCertificate } from "../../x509/certificate.ts";
 import { sameSigners } from "../apk/levels.ts";
@@ -13,18 +14,32 @@ function who(signers: Signers): string {
     .join(" and ");
 }
 
+/** One key, or a hybrid pair, has a history. Several independent keys have none. */
+function isOneIdentity(signers: Signers): boolean {
+  return signers.length === 1 || signers[0].scheme === "v3.2";
+}
+
+/** What the history of `later` grants to each of `earlier`; undefined unless it has them all. */
+function trustIn(later: Signers, earlier: Signers): Capabilities[] | undefined {
+  const ancestors = later[0].lineage?.slice(0, -1) ?? [];
+  const granted = earlier.flatMap(({ certificate }) =>
+    ancestors.find((key) => key.certificate.sha256 === certificate.sha256)?.capabilities ?? []
+  );
+  return granted.length === earlier.length ? granted : undefined;
+}
+
 /** Only v3 signers have lineages, so older Android versions are left with the first rule. */
 export function whyIncompatible(old: Signers, next: Signers): string | undefined {
   if (sameSigners(old, next)) return undefined;
-  if (old.length === 1 && next.length === 1) {
-    const trustOf = ([{ lineage }]: Signers, [{ certificate }]: Signers) =>
-      lineage?.find((entry) => entry.certificate.sha256 === certificate.sha256)?.capabilities;
-    const [forwards, backwards] = [trustOf(next, old), trustOf(old, next)];
-    if (forwards?.installedData || backwards?.rollback) return undefined;
-    if (forwards) return `the lineage denies ${who(old)} the installed-data capability`;
-    if (backwards) return `the lineage denies a rollback to ${who(next)}`;
-  }
-  return `the installed app is signed by ${who(old)}, and the update by ${who(next)}`;
+  const change = `the installed app is signed by ${who(old)}, and the update by ${who(next)}`;
+  if (!isOneIdentity(old) || !isOneIdentity(next)) return change;
+  const [forwards, backwards] = [trustIn(next, old), trustIn(old, next)];
+  if (forwards?.every(({ installedData }) => installedData)) return undefined;
+  if (backwards?.every(({ rollback }) => rollback)) return undefined;
+  if (forwards) return `the lineage denies ${who(old)} the installed-data capability`;
+  if (backwards) return `the lineage denies a rollback to ${who(next)}`;
+  if (old.length > 1) return `${change}; to leave hybrid keys, new keys need both in their lineage`;
+  return next.length > 1 ? `${change}; both hybrid keys must be new, and rotated from it` : change;
 }
 
 /** An app that names upgrade key sets is updated by those keys, and not by its own. */

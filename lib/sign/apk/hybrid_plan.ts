@@ -1,0 +1,95 @@
+/** Adds the two signers of scheme v3.2, and refuses the pairs that a device would. */
+import { isPostQuantum, POST_QUANTUM_SDK } from "../../apk/algorithms.ts";
+import {
+  encodeLineage,
+  historyDifference,
+  indexInLineage,
+  type Lineage,
+} from "../../apk/lineage.ts";
+import { ANY_LATER_SDK, AttributeId, type SdkRange } from "../../apk/scheme_block.ts";
+import { u32le } from "../../base/binary.ts";
+import { fail } from "../../base/error.ts";
+import { samePublicKey } from "../../crypto/public_key.ts";
+import { CheckedSigner } from "../../keys/signer.ts";
+import type { SignOptions } from "../options.ts";
+import { loadLineageOf } from "./lineage.ts";
+import type { HybridSigners } from "./options.ts";
+import { type Roles, type SchemeSigner, schemeSigner } from "./roles.ts";
+
+const ROTATE_TWICE = "Run `keywright rotate` twice from the app's newest key, with the same " +
+  "capabilities: to a new RSA or EC key, and to the ML-DSA key.";
+
+export async function withHybrid(
+  roles: Roles,
+  hybrid: HybridSigners,
+  options: SignOptions,
+): Promise<Roles & { v32: SchemeSigner[] }> {
+  if (roles.v3.length === 0) {
+    fail(
+      "USAGE",
+      "hybrid signing needs a v3 signature by one key or one lineage, for older devices",
+    );
+  }
+  const range = rangeOf(hybrid);
+  const [classical, pqc] = [await readHalf(hybrid, "classical"), await readHalf(hybrid, "pqc")];
+  const older = [...roles.v31, ...roles.v3];
+  const { publicKey, subject } = classical.signer.certificate;
+  const used = [...older.map(({ signer }) => signer), ...classical.history.slice(0, -1)];
+  if (used.some(({ certificate }) => samePublicKey(certificate.publicKey, publicKey))) {
+    fail("LINEAGE", `the classical hybrid key, ${subject}, must be a new one`, ROTATE_TWICE);
+  }
+  const difference = historyDifference(classical.history, pqc.history);
+  if (difference) {
+    fail("LINEAGE", `the hybrid signers' lineages differ: ${difference}`, ROTATE_TWICE);
+  }
+  const { certificate } = (older.find(({ sdk }) => sdk!.min < range.min) ?? roles.v3[0]).signer;
+  if (indexInLineage(pqc.history, certificate) < 0) {
+    const message =
+      `the hybrid signers' lineages lack ${certificate.subject}, which signs below them`;
+    fail("LINEAGE", message, ROTATE_TWICE);
+  }
+  const naming = (signer: SchemeSigner): SchemeSigner => ({
+    ...signer,
+    attributes: signer.attributes.toSpliced(
+      signer.attributes[0]?.id === AttributeId.lineage ? 1 : 0,
+      0,
+      { id: AttributeId.hybridMinSdk, value: u32le(range.min) },
+      { id: AttributeId.hybridMaxSdk, value: u32le(range.max) },
+    ),
+  });
+  const v32 = [classical, pqc].map(({ signer, history }) =>
+    schemeSigner(
+      signer,
+      options,
+      [{ id: AttributeId.lineage, value: encodeLineage(history) }],
+      range,
+    )
+  );
+  return { older: roles.older, v3: roles.v3.map(naming), v31: roles.v31.map(naming), v32 };
+}
+
+function rangeOf(
+  { minSdkVersion = 0, maxSdkVersion: max = ANY_LATER_SDK }: HybridSigners,
+): SdkRange {
+  const min = Math.max(minSdkVersion, POST_QUANTUM_SDK);
+  if (Number.isInteger(min) && Number.isInteger(max) && min <= max && max <= ANY_LATER_SDK) {
+    return { min, max };
+  }
+  return fail("USAGE", `the hybrid signers' API levels, ${min} to ${max}, are not a range`);
+}
+
+async function readHalf(
+  hybrid: HybridSigners,
+  role: "classical" | "pqc",
+): Promise<{ signer: CheckedSigner; history: Lineage }> {
+  const signer = new CheckedSigner(hybrid[role].signer);
+  const { certificate, keyAlgorithm } = signer;
+  if (isPostQuantum(certificate) !== (role === "pqc")) {
+    fail(
+      "KEY_UNSUITABLE",
+      `the ${role} hybrid signer, ${certificate.subject}, has an ${keyAlgorithm} key`,
+      "The classical signer needs an RSA or EC key, and the pqc signer an ML-DSA key.",
+    );
+  }
+  return { signer, history: await loadLineageOf(hybrid[role].lineage, certificate) };
+}

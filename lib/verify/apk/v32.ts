@@ -1,0 +1,75 @@
+/** APK Signature Scheme v3.2: a classical and an ML-DSA key that sign as one. */
+import { isPostQuantum } from "../../apk/algorithms.ts";
+import { historyDifference, indexInLineage } from "../../apk/lineage.ts";
+import { parseSigners } from "../../apk/scheme_block.ts";
+import { parsing, reject } from "../findings.ts";
+import type { ApiLevels } from "../report.ts";
+import type { Signature } from "../verdict.ts";
+import type { Apk } from "./apk.ts";
+import type { BlockSigner } from "./block_signer.ts";
+import { describeLevels, overlap, SINCE } from "./levels.ts";
+import { checkScheme } from "./v3.ts";
+
+export interface Hybrid {
+  /** As the signers give it, and as the older signers must name it. */
+  range?: ApiLevels;
+  /** The levels under judgement that go by it. */
+  levels?: ApiLevels;
+  /** The classical one, then the ML-DSA one; none when no level goes by them. */
+  signers: BlockSigner[];
+}
+
+function invalid(fault: string): never {
+  return reject("HYBRID_INVALID", `the v3.2 signature ${fault}`);
+}
+
+export async function checkV32(apk: Apk, value: Uint8Array): Promise<Hybrid> {
+  const readers = { min: Math.max(apk.levels.min, SINCE.v32), max: apk.levels.max };
+  const records = await parsing(
+    "SIGNATURE_MALFORMED",
+    "the v3.2 signature",
+    () => parseSigners(value, 3),
+  );
+  // A device passes over the signers that are not for its level, unchecked.
+  if (records.length > 0 && !records.some(({ sdk }) => overlap(sdk!, readers))) {
+    return { range: records[0].sdk, signers: [] };
+  }
+  const signers = await checkScheme(apk, "v3.2", value);
+  if (signers.length !== 2) invalid(`needs two signers, and has ${signers.length}`);
+  const [classical, pqc] = [false, true].map((wanted) =>
+    signers.find(({ chain }) => isPostQuantum(chain[0]) === wanted) ??
+      invalid(`has no ${wanted ? "ML-DSA" : "classical"} signer`)
+  );
+  const [range, other] = [classical, pqc].map(({ apiLevels, forPreview }) =>
+    describeLevels(apiLevels!) + (forPreview ? ", from a preview" : "")
+  );
+  if (range !== other) invalid(`has one signer for ${range}, and one for ${other}`);
+  if (!classical.lineage !== !pqc.lineage) {
+    invalid("has one signer with a lineage, and one without");
+  }
+  const difference = historyDifference(classical.lineage ?? [], pqc.lineage ?? []);
+  if (difference) invalid(`has signers whose lineages differ: ${difference}`);
+  const { min, max } = pqc.apiLevels!;
+  const levels = overlap({ min: pqc.forPreview ? min + 1 : min, max }, readers);
+  return { range: { min, max }, levels, signers: levels ? [classical, pqc] : [] };
+}
+
+/** An app must stay the same app when its device gets Android 17. apksigner does not look. */
+export function warnIfUnlinked(
+  { findings }: Apk,
+  { signers, levels }: Hybrid,
+  older: Signature[],
+): void {
+  const before = levels &&
+    older.findLast(({ apiLevels }) => !apiLevels || apiLevels.min < levels.min);
+  const [certificate] = before?.chain ?? [];
+  if (!certificate || indexInLineage(signers[0].lineage?.slice(0, -1) ?? [], certificate) >= 0) {
+    return;
+  }
+  const message = `${certificate.subject} is not among the earlier keys of the v3.2 signers`;
+  findings.add(
+    "ROTATION_UNLINKED",
+    message,
+    "Rotate from that key to each of the two hybrid keys.",
+  );
+}
