@@ -6,7 +6,7 @@ import { type Asn1, parseAsn1, Tag } from "../base/asn1.ts";
 import { equalBytes } from "../base/bytes.ts";
 import { malformed } from "../base/error.ts";
 import type { Certificate } from "../x509/certificate.ts";
-import { EXTENSION } from "./jar/certificate_use.ts";
+import { EXTENSIONS } from "../x509/extension_names.ts";
 
 function sequence(value: Asn1): readonly Asn1[] {
   return value.expect(Tag.sequence).children;
@@ -33,7 +33,7 @@ export function checkCertificateShape({ der, extensions }: Certificate): void {
   const list = body.tagged(3)?.at(0);
   if (list) sequence(list).forEach(sequence);
   const constraints = extensions.find(({ oid, critical }) =>
-    critical && oid === EXTENSION.basicConstraints
+    critical && oid === EXTENSIONS.BasicConstraints
   );
   if (constraints) sequence(parseAsn1(constraints.value));
 }
