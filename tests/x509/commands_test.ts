@@ -1,0 +1,56 @@
+import { toPem } from "../../lib/keys/pem.ts";
+import { assert, jsonLines, KW, test, testdata } from "../support/harness.ts";
+import { certify } from "./support.ts";
+
+const STORE = [["-keystore", testdata("packages/release.p12")], "-storepass secret1"];
+const GENCRL = ["gencrl -alias release", ...STORE];
+
+test("gencrl writes keytool's list, and printcrl says who signed it", ["keytool"], async (box) => {
+  // RSA signs the same bytes alike, so the two files are one.
+  const flags = ["-id 4660:1 -id -5 -id 255:10 -sigalg SHA1withRSA", [
+    "-startdate",
+    "2060/01/02 03:04:05",
+  ]];
+  const [ours, theirs] = await Promise.all([
+    box.run(KW, ...GENCRL, ...flags, "-file ours.crl"),
+    box.run("keytool -gencrl -alias release", ...STORE, ...flags, "-file theirs.crl"),
+  ]);
+  assert.deepEqual(box.read("ours.crl"), box.read("theirs.crl"));
+  assert.equal(ours.stderr, theirs.stderr);
+
+  const forged = box.read("ours.crl");
+  forged[forged.indexOf(0x12) + 1]++;
+  box.write(
+    "two.pem",
+    [box.read("ours.crl"), forged].map((der) => toPem("X509 CRL", der)).join(""),
+  );
+  assert.match(
+    await box.kw("printcrl -file two.pem", ...STORE),
+    /\nVerified by release in keystore with a 2048-bit RSA key\nX.509[^]*\nWARNING: not verified/,
+  );
+  const [first, second] = jsonLines(await box.kw("printcrl -json -file two.pem", ...STORE));
+  assert.deepEqual([first.verifiedBy, first.verified, second.verified], ["release", true, false]);
+  const date = "2060-01-02T03:04:05.000Z";
+  assert.deepEqual(first.revoked[0], { serial: "1234", date, reason: "KEY_COMPROMISE" });
+});
+
+test("a bad -id, and a file that is no list, are refused", async (box) => {
+  await box.refused(2, /in hex after 0x/, ...GENCRL, "-file a.crl -id 6b2d");
+  await box.refused(2, /no reason's code/, ...GENCRL, "-file a.crl -id 1:7");
+  await box.refused(2, /serial 16 twice/, ...GENCRL, "-file a.crl -id 16 -id 0x10:1");
+  box.write("a.cer", (await certify("CN=a")).der);
+  await box.refused(1, /a.cer: this is not a certificate revocation list/, "printcrl -file a.cer");
+});
+
+test("-trustcacerts trusts the system's roots, without Java", async (box) => {
+  const root = await certify("CN=root", ["bc:c"]);
+  const env = {
+    SSL_CERT_FILE: box.write("roots.pem", toPem("CERTIFICATE", root.der)),
+    SSL_CERT_DIR: box.folder,
+    JAVA_HOME: box.folder,
+  };
+  box.write("a.cer", (await certify("CN=a", [], { by: root, key: "release" })).der);
+  const line = "import -alias a -file a.cer -keystore s.jks -storetype JKS -storepass secret1";
+  assert.equal((await box.run(KW, line, { env, stdin: "no\n" })).code, 1);
+  await box.kw(line, "-trustcacerts", { env, stdin: "no\n" });
+});
