@@ -60,7 +60,7 @@ function authorityFault(authority: Certificate, below: Certificate[]): string | 
 export async function pathFault(path: readonly Certificate[]): Promise<string | undefined> {
   withinLimit("chainLength", path.length);
   try {
-    for (const [at, certificate] of [...path.entries()].reverse()) {
+    for (const [at, certificate] of path.entries()) {
       const issuer = path[at + 1];
       if (issuer && !await isIssuedBy(certificate, issuer)) {
         return `${certificate.subject} is not signed by ${issuer.subject}`;

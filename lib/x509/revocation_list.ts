@@ -45,8 +45,9 @@ export function reasonOf(entry: RevokedCertificate): string | undefined {
 
 function parseList(whole: Asn1): RevocationList {
   const body = whole.expect(Tag.sequence).at(0);
-  const hasVersion = body.children[0]?.tag === Tag.integer;
-  const [, issuer, thisUpdate, ...rest] = body.children.slice(hasVersion ? 1 : 0);
+  const fields = body.tag === Tag.sequence ? body.children : [];
+  const hasVersion = fields[0]?.tag === Tag.integer;
+  const [, issuer, thisUpdate, ...rest] = fields.slice(hasVersion ? 1 : 0);
   if (!isTime(thisUpdate)) fail("WRONG_KIND", "this is not a certificate revocation list");
   const extensions = body.tagged(0)?.at(0);
   return {

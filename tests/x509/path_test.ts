@@ -101,10 +101,9 @@ function randomLinks(random) {
 
 test("Java judges those paths and random ones alike", ["java", "javac"], async (box) => {
   const random = seeded(5280);
-  const count = Number(Deno.env.get("KEYWRIGHT_PATHS") ?? 60);
   const plans = [
     ...CASES.map((row) => row.slice(1)),
-    ...Array.from({ length: count }, () => randomLinks(random)),
+    ...Array.from({ length: 60 }, () => randomLinks(random)),
   ];
   const paths = await Promise.all(plans.map((links) => pathOf(...links)));
   const stdin = paths.map((path) => [...path, root].map(({ der }) => der.toBase64()).join(" "))
