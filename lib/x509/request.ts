@@ -42,5 +42,3 @@ export async function parseRequest(encoded: Uint8Array): Promise<CertificateRequ
     attributes: oids.filter((oid) => oid !== EXTENSION_REQUEST),
   };
 }
-
-export { issueRequest as encodeRequest } from "./issue.ts";

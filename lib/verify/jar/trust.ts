@@ -5,6 +5,7 @@ import { describeKey } from "../../crypto/public_key.ts";
 import { type Certificate, findExtension, purposesOf } from "../../x509/certificate.ts";
 import { isIssuedBy } from "../../x509/chain.ts";
 import { type ExtensionName, PURPOSES } from "../../x509/extension_names.ts";
+import { DISABLED_IN_CHAINS, Restrictions } from "./restrictions.ts";
 
 export const PURPOSE = {
   codeSigning: PURPOSES.codeSigning,
@@ -12,7 +13,6 @@ export const PURPOSE = {
 } as const;
 
 const [DIGITAL_SIGNATURE, NON_REPUDIATION, NETSCAPE_OBJECT_SIGNING] = [0x80, 0x40, 0x10];
-export const SHA1_DISABLED_FROM = new Date("2019-01-01T00:00:00Z");
 
 /** True also without the extension, which then forbids nothing. */
 function hasAnyBit(certificate: Certificate, name: ExtensionName, bits: number): boolean {
@@ -53,16 +53,18 @@ async function anchored(
   }
 }
 
-/** What Java's `jdk.certpath.disabledAlgorithms` refuses by default. */
-function algorithmFault(path: Certificate[], anchor: Certificate, time: Date): string | undefined {
-  for (const { subject, signatureAlgorithm } of path) {
-    const hash = signatureAlgorithm?.hash;
-    const isDisabled = hash === "MD5" || hash === "SHA-1" && time >= SHA1_DISABLED_FROM;
-    if (isDisabled) return `${subject} is signed with ${hash}`;
+function algorithmFault(
+  path: Certificate[],
+  anchor: Certificate,
+  time: Date,
+  disabled: Restrictions,
+): string | undefined {
+  for (const { subject, signatureAlgorithm: used } of path) {
+    if (used && disabled.namesSignature(used, time)) {
+      return `${subject} is signed with ${used.hash}`;
+    }
   }
-  const small = [...path, anchor].find(({ publicKey: { algorithm, bits } }) =>
-    (algorithm === "RSA" || algorithm === "DSA") && bits < 1024
-  );
+  const small = [...path, anchor].find(({ publicKey }) => disabled.namesKey(publicKey, time));
   return small && `${small.subject} has a breakable key, ${describeKey(small.publicKey)}`;
 }
 
@@ -83,6 +85,7 @@ export async function trustFault(
   anchors: readonly Certificate[],
   purpose: string,
   time: Date,
+  disabled = new Restrictions(DISABLED_IN_CHAINS, "chains"),
 ): Promise<TrustFault | undefined> {
   const [own] = chain;
   if (anchors.some(({ der }) => equalBytes(der, own.der))) return undefined;
@@ -90,16 +93,10 @@ export async function trustFault(
   if (!found) return { kind: "path", reason: "it does not lead to a certificate in the keystore" };
   const { path, anchor } = found;
   const { pathFault } = await import("../../x509/path.ts");
-  const reason = algorithmFault(path, anchor, time) ?? await pathFault(path);
+  const reason = algorithmFault(path, anchor, time, disabled) ?? await pathFault(path);
   if (reason) return { kind: "path", reason };
   const use = useFault(own, purpose);
   const stale = path.find(({ notBefore, notAfter }) => time < notBefore || time > notAfter);
   if (!stale || use?.kind === "path") return use;
   return { kind: "validity", reason: `${stale.subject} is outside its validity` };
-}
-
-export async function whyUntrusted(
-  ...question: Parameters<typeof trustFault>
-): Promise<string | undefined> {
-  return (await trustFault(...question))?.reason;
 }
