@@ -42,6 +42,7 @@ export function claimsOf(archive: Archive): Claim[] {
     ...claimed("v2", () => inBlock(PairId.v2, 2)),
     ...claimed("v3", () => inBlock(PairId.v3, 3)),
     ...claimed("v3.1", () => inBlock(PairId.v31, 3)),
+    ...claimed("v3.2", () => inBlock(PairId.v32, 3)),
     ...claimed("whole-file", () => inPkcs7(readFooter(archive.source)?.signature)),
   ];
 }

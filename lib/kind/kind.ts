@@ -9,7 +9,7 @@ import { APP_MANIFEST } from "../apk/manifest.ts";
 export type PackageKind = "apk" | "aab" | "jar" | "set" | "rom" | "payload" | "image";
 
 /** `v1` is the JAR signature, `whole-file` the one that recovery checks, and `avb` verified boot. */
-export type Scheme = "v1" | "v2" | "v3" | "v3.1" | "v4" | "whole-file" | "payload" | "avb";
+export type Scheme = "v1" | "v2" | "v3" | "v3.1" | "v3.2" | "v4" | "whole-file" | "payload" | "avb";
 
 export type ZipKind = Exclude<PackageKind, "payload" | "image">;
 
