@@ -46,7 +46,6 @@ test("-trustcacerts trusts the system's roots, without Java", async (box) => {
   const root = await certify("CN=root", ["bc:c"]);
   const env = {
     SSL_CERT_FILE: box.write("roots.pem", toPem("CERTIFICATE", root.der)),
-    SSL_CERT_DIR: box.folder,
     JAVA_HOME: box.folder,
   };
   box.write("a.cer", (await certify("CN=a", [], { by: root, key: "release" })).der);
