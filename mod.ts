@@ -77,6 +77,7 @@ export {
   setCapabilities,
 } from "./lib/sign/apk/lineage.ts";
 export type { LineageKey } from "./lib/apk/lineage.ts";
+export type { HybridSigners, SourceStampOptions, TargetedSigner } from "./lib/sign/apk/options.ts";
 export type { SignOptions, SignResult, WriteResult } from "./lib/sign/options.ts";
 export { sign, signApk, signRom } from "./lib/sign/sign.ts";
 export type { TimestampOptions } from "./lib/sign/jar/timestamp.ts";

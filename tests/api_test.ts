@@ -19,6 +19,7 @@ const TYPES = `
   PackageKind Password Progress RequestInfo RotateOptions Scheme SignOptions SignRequest
   SignResult Signer SignerGroup SkippedPart SourceStamp TimestampOptions Token TokenConfig
   UpdateOptions UpdateOutcome UpdateReport VerifiedSignature VerifyApkOptions VerifyOptions
+  HybridSigners SourceStampOptions TargetedSigner
   VerifyReport WriteResult
 `;
 

@@ -31,12 +31,12 @@ export default defineCommand({
       if (output !== undefined) refuseOverwriting(output, call.keyFiles);
     }
     using opener = new SignerOpener(flags);
-    const signers = await call.openSigners(opener);
+    const keys = await call.openKeys?.(opener) ?? { signers: await call.openSigners(opener) };
     opener.refuseUnusedProvider();
 
     const signOne = async (file: string, index: number): Promise<boolean> => {
       const { output } = call.files[index];
-      const result = await sign(file, output, { ...options, signers, ...progressBar(file) });
+      const result = await sign(file, output, { ...options, ...keys, ...progressBar(file) });
       showWarnings(result, file);
       if (flags.json) printJson({ file, signed: true, output, ...result });
       else if (flags.v) print(["Signed", `${output}: ${result.schemes.join(", ")}`]);

@@ -100,7 +100,7 @@ async function printReport(report: VerifyReport, options: Options, many: boolean
   tell([...lines("ERROR", errors), ...lines("WARNING", warnings)]);
 }
 
-const APK_SCHEMES = ["v1", "v2", "v3", "v3.1", "v4"] as const;
+const APK_SCHEMES = ["v1", "v2", "v3", "v3.1", "v3.2", "v4"] as const;
 
 function schemeLines(report: VerifyReport): string[] {
   const { kind, signatures, signers, sourceStamp, members, payload } = report;

@@ -2,6 +2,7 @@
 import { fail } from "../../lib/base/error.ts";
 import type { Signer } from "../../lib/keys/signer.ts";
 import type { Arguments } from "../options.ts";
+import type { SigningKeys } from "./apk_keys.ts";
 import type { SIGN_OPTIONS, SignFlags } from "./sign_options.ts";
 import type { SignerOpener } from "./signers.ts";
 
@@ -14,6 +15,8 @@ export interface SignCall {
   /** Files that no output may replace. */
   keyFiles: (string | undefined)[];
   openSigners(opener: SignerOpener): Promise<Signer[]>;
+  /** The same signers, with those that have a role of their own in an APK. */
+  openKeys?(opener: SignerOpener): Promise<SigningKeys>;
 }
 
 export function refuseFlags(

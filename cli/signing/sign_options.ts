@@ -3,9 +3,8 @@ import { fail } from "../../lib/base/error.ts";
 import type { SignOptions } from "../../lib/sign/options.ts";
 import { JSON_OPTION } from "../command.ts";
 import type { Values } from "../options.ts";
+import { APK_OPTIONS, apkOptionsFrom } from "./apk_options.ts";
 import { SIGNER_OPTIONS } from "./signers.ts";
-
-const NO_STAMPS = { refused: true, help: "source stamps are verified here, but not made" } as const;
 
 export const SIGN_OPTIONS = {
   "w": {
@@ -44,17 +43,7 @@ export const SIGN_OPTIONS = {
     type: "integer",
     help: "The highest API level; some scheme must reach it",
   },
-  "verity-enabled": { type: "boolean", help: "Add the verity digest to v2 and v3" },
-  "debuggable-apk-permitted": { type: "boolean", help: "With false, refuse a debuggable APK" },
-  "lineage": {
-    value: "FILE",
-    help: "The history of a rotated key: a lineage file, or an APK that has one",
-  },
-  "rotation-min-sdk-version": {
-    value: "N",
-    type: "integer",
-    help: "The first API level with the rotated key: 33 by default (v3.1), or 28 (v3)",
-  },
+  ...APK_OPTIONS,
   "a": { value: "N", type: "integer", help: "Align stored entries to N bytes; 4 in an APK" },
   "lib-page-alignment": {
     value: "N",
@@ -73,9 +62,6 @@ export const SIGN_OPTIONS = {
   "keyStorePin": { value: "PIN", password: true, help: "That token's PIN" },
   "v": { aliases: ["verbose"], help: "Say what was signed, and how" },
   ...JSON_OPTION,
-  "stamp-signer": NO_STAMPS,
-  "stamp-lineage": NO_STAMPS,
-  "force-stamp-overwrite": NO_STAMPS,
   "append-signature": {
     refused: true,
     help: "name all signers with --next-signer, or use jarsigner",
@@ -118,10 +104,7 @@ export function toSignOptions(
     v4: scheme("v4", "enable-v4", true) ?? (style === "apksigner" && "auto"),
     minSdkVersion: flags["min-sdk-version"],
     maxSdkVersion: flags["max-sdk-version"],
-    verity: flags["verity-enabled"],
-    debuggablePermitted: flags["debuggable-apk-permitted"],
-    lineage: flags.lineage,
-    rotationMinSdkVersion: flags["rotation-min-sdk-version"],
+    ...apkOptionsFrom(flags, style),
     alignment: flags.a,
     libraryAlignment,
     alignmentPreserved: flags["alignment-preserved"],

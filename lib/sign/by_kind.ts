@@ -1,4 +1,5 @@
 /** Works out what an archive is, and hands it to that kind's signer. */
+import { whyNotAnApk } from "../apk/manifest.ts";
 import { fail } from "../base/error.ts";
 import { archiveKind, type PackageKind } from "../kind/kind.ts";
 import type { Input } from "../io/files.ts";
@@ -18,7 +19,9 @@ export function stageSigning(
   options: SignOptions,
   as?: "apk",
 ): Promise<Staged<Signed & { kind: PackageKind }>> {
-  if (options.signers.length === 0) fail("USAGE", "there is no signer");
+  if (options.signers.length === 0 && !options.targetedSigners?.length) {
+    fail("USAGE", "there is no signer");
+  }
   if (options.idsigPath !== undefined && options.v4 !== true) fail("USAGE", "idsigPath needs v4");
   if (as && options.wholeFile) fail("USAGE", "an APK cannot have a whole-file signature");
   const signers = options.signers.map((signer) => new CheckedSigner(signer));
@@ -55,6 +58,8 @@ function kindToSignAs({ input, options, warnings }: SignTask): ZipKind {
     warnings.push(signWarning("ROM_NOT_WHOLE_FILE_SIGNED", message));
     return "jar";
   }
+  const reason = kind === "jar" && whyNotAnApk(input.archive);
+  if (reason) warnings.push(signWarning("NOT_AN_APK", reason));
   // Given the API level, apksigner signs any zip as an APK.
   const asApksigner = options.minSdkVersion !== undefined && options.style !== "signapk";
   return kind === "jar" && asApksigner ? "apk" : kind;

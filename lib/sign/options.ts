@@ -3,6 +3,7 @@ import type { Finding } from "../base/error.ts";
 import type { JobOptions } from "../base/job.ts";
 import type { Input } from "../io/files.ts";
 import type { Signer } from "../keys/signer.ts";
+import type { HybridSigners, SourceStampOptions, TargetedSigner } from "./apk/options.ts";
 
 /** How to sign. Only `signers` is required. */
 export interface SignOptions extends JobOptions {
@@ -34,6 +35,12 @@ export interface SignOptions extends JobOptions {
   lineage?: Input;
   /** The first API level that gets the rotated key: 33 by default, with v3.1; below 33, with v3. */
   rotationMinSdkVersion?: number;
+  /** Further keys of an APK, each for the API levels from its own on. */
+  targetedSigners?: readonly TargetedSigner[];
+  /** Also sign an APK with scheme v3.2, which Android 17 and later go by. */
+  hybrid?: HybridSigners;
+  /** Give an APK a source stamp. */
+  sourceStamp?: SourceStampOptions;
   /** The boundary for stored entries: 4 by default in an APK, and none elsewhere. */
   alignment?: number;
   /** The boundary for stored `.so` files: 16384 by default, and 4096 with `alignmentPreserved`. */

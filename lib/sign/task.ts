@@ -69,6 +69,9 @@ export function refuseApkOptions(options: SignOptions, kind: string): void {
     "a v4 signature": options.v4 === true,
     "a verity digest": options.verity,
     "a lineage": options.lineage !== undefined || options.rotationMinSdkVersion !== undefined,
+    "a signer for an API level": options.targetedSigners?.length,
+    "hybrid signers": options.hybrid,
+    "a source stamp": options.sourceStamp,
     "a highest API level": options.maxSdkVersion !== undefined,
     "a check for being debuggable": options.debuggablePermitted === false,
   }).find(([, given]) => given);

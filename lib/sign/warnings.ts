@@ -3,7 +3,8 @@ import type { Finding } from "../base/error.ts";
 /** What signing may warn of, and how to mend it. `docs/errors.md` explains each. */
 const SIGN_WARNINGS = {
   CHANNEL_DROPPED: "Write it again with `keywright channel put`.",
-  SOURCE_STAMP_DROPPED: "Only the store that stamped the app can stamp it again.",
+  SOURCE_STAMP_DROPPED: "Whoever has the stamp's key can stamp it again, with --stamp-signer.",
+  NOT_AN_APK: "For an app, zip the files from inside their folder, and sign that.",
   STALE_IDSIG_REMOVED: "Sign with v4 to get a new one.",
   NO_V3_FOR_SEVERAL_SIGNERS: "To change keys, use `keywright rotate` and --lineage.",
   SCHEMES_TOO_NEW: "Enable the older schemes, or raise minSdkVersion.",

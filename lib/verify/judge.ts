@@ -1,5 +1,6 @@
 /** Works out what kind of package a file is, and hands it to the checks for that kind. */
 import { archiveKind, type PackageKind } from "../kind/kind.ts";
+import { whyNotAnApk } from "../apk/manifest.ts";
 import type { Job } from "../base/job.ts";
 import type { Source } from "../io/source.ts";
 import { isPayload } from "../ota/payload_header.ts";
@@ -42,6 +43,8 @@ export async function judgeSource(
   // Java opens more than Android does, and its rules come with the JAR's checks.
   if (archive && kind !== "jar" && kind !== "aab" && kind !== "rom") assertExact(archive);
   refuseOptions(kind, options);
+  const reason = !options.kind && kind === "jar" && whyNotAnApk(archive!);
+  if (reason) verdict.findings.add("NOT_AN_APK", reason);
   if (!archive || kind === "rom") {
     await (await import("./rom/verify.ts")).judgeRom(source, verdict, options.required, job);
   } else if (kind === "apk") {

@@ -83,9 +83,9 @@ export interface VerifiedSignature {
   scheme: Scheme;
   /** The signer's own certificate. */
   certificate: CertificateInfo;
-  /** The levels that a v3 or v3.1 signer is for. */
+  /** The levels that a signer of v3 or later is for. */
   apiLevels?: ApiLevels;
-  /** True when, at its lowest level, a v3.1 signer is only for previews of the next Android. */
+  /** True when, at its lowest level, the signer is only for previews of the next Android. */
   forPreview?: boolean;
   /** A rotated signer's keys, from the oldest to its own. */
   lineage?: LineageKey[];
