@@ -52,7 +52,7 @@ export class Package {
 
   /** Names a signature that covers the file's layout, and so breaks when anything moves. */
   get layoutSignature(): string | undefined {
-    const schemeIds: number[] = [PairId.v2, PairId.v3, PairId.v31];
+    const schemeIds: number[] = [PairId.v2, PairId.v3, PairId.v31, PairId.v32];
     if (this.signingBlock?.pairs.some(({ id }) => schemeIds.includes(id))) {
       return "v2 or v3 signature";
     }

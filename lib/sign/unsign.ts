@@ -25,6 +25,7 @@ const SIGNATURE_PAIRS: readonly number[] = [
   PairId.v2,
   PairId.v3,
   PairId.v31,
+  PairId.v32,
   PairId.sourceStamp,
   PairId.oldSourceStamp,
   PairId.padding,

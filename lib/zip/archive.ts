@@ -6,7 +6,7 @@ import { withinLimit } from "../base/limits.ts";
 import { readAt, type Source } from "../io/source.ts";
 import { type Ending, lacksDirectoryOffset, readEnding } from "./ending.ts";
 import { ExtraId, findExtra, Magic, MAX_16, MAX_32, Size, u16At } from "./format.ts";
-import { NameIndex } from "./name_index.ts";
+import { indexNames, type NameIndex } from "./name_index.ts";
 import { decodeName } from "./names.ts";
 
 export interface ZipEntry {
@@ -74,8 +74,9 @@ function miscounted({ entries, declaredCount }: Archive): never {
 }
 
 function withEntries(ending: Ending & { source: Source }, entries: readonly ZipEntry[]): Archive {
-  let index: NameIndex<ZipEntry> | undefined;
-  const indexed = (): NameIndex<ZipEntry> => index ??= new NameIndex(entries, ({ name }) => name);
+  let index: NameIndex | undefined;
+  const indexed = (): NameIndex => index ??= indexNames(entries.map(({ name }) => name));
+  let repeats: Set<ZipEntry> | undefined;
   let searches = 0;
   return {
     ...ending,
@@ -83,10 +84,11 @@ function withEntries(ending: Ending & { source: Source }, entries: readonly ZipE
     find(name: string): ZipEntry | undefined {
       // A few searches cost less than building an index.
       if (!index && ++searches < 8) return entries.find((entry) => entry.name === name);
-      return entries[indexed().indexOf(name)];
+      return entries[indexed().get(name) ?? -1];
     },
     get repeats(): ReadonlySet<ZipEntry> {
-      return indexed().repeats;
+      const mayRepeat = indexed().size < entries.length ? entries : [];
+      return repeats ??= new Set(mayRepeat.filter(({ name }, at) => indexed().get(name) !== at));
     },
   };
 }

@@ -171,6 +171,14 @@ function descriptorWidth(
   return narrow ? 32 : "wrong";
 }
 
+export function inFileOrder(entries: readonly ZipEntry[]): readonly ZipEntry[] {
+  for (let at = 1; at < entries.length; at++) {
+    if (entries[at - 1].headerOffset <= entries[at].headerOffset) continue;
+    return entries.toSorted((a, b) => a.headerOffset - b.headerOffset);
+  }
+  return entries;
+}
+
 /**
  * The records of `entries` in the order of the file. Entries that share bytes are refused: that is
  * how a small archive is made to inflate without end.
@@ -181,7 +189,7 @@ export function readLocalRecords(
   limit?: number,
 ): LocalRecord[] {
   const records: LocalRecord[] = [];
-  for (const entry of entries.toSorted((a, b) => a.headerOffset - b.headerOffset)) {
+  for (const entry of inFileOrder(entries)) {
     const previous = records.at(-1);
     if (previous && entry.headerOffset < previous.end) {
       previous.end = previous.dataOffset + previous.entry.compressedSize;

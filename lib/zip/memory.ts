@@ -2,7 +2,7 @@
  * Tens of thousands of entries make V8 grow its young generation to 64 MB, and each leaves a native
  * hasher that only a full collection frees. Neither is given back in time unless we ask.
  */
-const MANY_ENTRIES = 20_000;
+export const MANY_ENTRIES = 20_000;
 
 type Collect = (options: { type: string; execution: string; flavor: string }) => void;
 

@@ -1,24 +1,36 @@
-/** Finds an item by its name, in a seventh of the memory that a `Map` would take. */
-export class NameIndex<T> {
-  /** The items that have the name of an earlier one. */
-  readonly repeats = new Set<T>();
-  /** Open addressing; each slot is an item's position plus one, or 0. */
+import { MANY_ENTRIES } from "./memory.ts";
+
+/** Where each name first stands in a list. */
+export type NameIndex = Pick<ReadonlyMap<string, number>, "get" | "size">;
+
+export function indexNames(names: readonly string[]): NameIndex {
+  if (names.length >= MANY_ENTRIES) return new CompactIndex(names);
+  const index = new Map<string, number>();
+  for (let at = names.length; at-- > 0;) index.set(names[at], at);
+  return index;
+}
+
+/** Slower to warm up than a `Map`, in a fraction of its memory. */
+class CompactIndex implements NameIndex {
+  size = 0;
+  /** Open addressing; each slot is a position plus one, or 0. */
   readonly #slots: Int32Array;
   // So that nobody can choose names that all collide.
   readonly #seed = Math.random() * 2 ** 31 | 0;
 
-  constructor(private readonly items: readonly T[], private readonly nameOf: (item: T) => string) {
-    this.#slots = new Int32Array(2 ** (33 - Math.clz32(items.length)));
-    for (let position = 0; position < items.length; position++) {
-      const slot = this.#slotOf(nameOf(items[position]));
-      if (this.#slots[slot] === 0) this.#slots[slot] = position + 1;
-      else this.repeats.add(items[position]);
+  constructor(private readonly names: readonly string[]) {
+    this.#slots = new Int32Array(2 ** (33 - Math.clz32(names.length)));
+    for (let position = 0; position < names.length; position++) {
+      const slot = this.#slotOf(names[position]);
+      if (this.#slots[slot] !== 0) continue;
+      this.#slots[slot] = position + 1;
+      this.size++;
     }
   }
 
-  /** The position of the first item of that name, or -1. */
-  indexOf(name: string): number {
-    return this.#slots[this.#slotOf(name)] - 1;
+  get(name: string): number | undefined {
+    const found = this.#slots[this.#slotOf(name)];
+    return found === 0 ? undefined : found - 1;
   }
 
   #slotOf(name: string): number {
@@ -29,7 +41,7 @@ export class NameIndex<T> {
     }
     const slots = this.#slots;
     let slot = hash & slots.length - 1;
-    while (slots[slot] !== 0 && this.nameOf(this.items[slots[slot] - 1]) !== name) {
+    while (slots[slot] !== 0 && this.names[slots[slot] - 1] !== name) {
       slot = slot + 1 & slots.length - 1;
     }
     return slot;

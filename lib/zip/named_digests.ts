@@ -1,22 +1,22 @@
-import { NameIndex } from "./name_index.ts";
+import { indexNames, type NameIndex } from "./name_index.ts";
 
 /** Digests in base64 by entry name, like a `Map`, but kept as bytes: there may be very many. */
 export class NamedDigests {
-  readonly #index: NameIndex<string>;
+  readonly #index: NameIndex;
   readonly #added = new Map<string, string>();
 
   /** `bytes` holds the digests of `names`, which all differ, one after the other. */
   constructor(private readonly names: readonly string[], private readonly bytes: Uint8Array) {
-    this.#index = new NameIndex(names, (name) => name);
+    this.#index = indexNames(names);
   }
 
   has(name: string): boolean {
-    return this.#added.has(name) || this.#index.indexOf(name) >= 0;
+    return this.#added.has(name) || this.#index.get(name) !== undefined;
   }
 
   get(name: string): string | undefined {
     const size = this.bytes.length / this.names.length;
-    const at = this.#index.indexOf(name) * size;
+    const at = (this.#index.get(name) ?? -1) * size;
     return this.#added.get(name) ??
       (at >= 0 ? this.bytes.subarray(at, at + size).toBase64() : undefined);
   }
@@ -27,7 +27,7 @@ export class NamedDigests {
 
   keys(): string[] {
     return this.names.concat(
-      [...this.#added.keys()].filter((name) => this.#index.indexOf(name) < 0),
+      [...this.#added.keys()].filter((name) => this.#index.get(name) === undefined),
     );
   }
 

@@ -1,8 +1,9 @@
 /** What each reader of zips accepts. Signing mends by these lists, and verifying judges by them. */
 import { hasCode } from "../base/error.ts";
 import type { Archive, ZipEntry } from "./archive.ts";
-import { type LocalRecord, readLocalRecord } from "./local_record.ts";
+import { inFileOrder, type LocalRecord, readLocalRecord } from "./local_record.ts";
 import { ARCHIVE_RULES, ENTRY_RULES, RECORD_RULES, type RuleName } from "./rules.ts";
+import { unusualEntries, unusualRecords, withUnusualHeaders } from "./unusual.ts";
 
 /** libziparchive without zip64 and from Android 12 and 15 on, `ZipFile`, and `ZipInputStream`. */
 export type ZipReader = "android-old" | "android-12" | "android-15" | "java" | "java-stream";
@@ -97,37 +98,35 @@ export function* zipFaults(
     const message = check(archive);
     if (message) yield { ...verdict, message };
   }
-  const { entries } = archive;
+  const unusual = unusualEntries(archive);
   for (const { check, verdict } of rulesOf(ENTRY_RULES, readers)) {
-    for (const index of breaches(entries, (entry, index) => check(entry, archive, index))) {
-      yield about(entries[index], check(entries[index], archive, index) as string, verdict);
+    for (const index of unusual) {
+      const reason = check(archive.entries[index], archive, index);
+      if (reason) yield about(archive.entries[index], reason, verdict);
     }
   }
-  const all = records ?? (yield* readable(archive, readers));
-  for (const { check, verdict } of rulesOf(RECORD_RULES, readers)) {
+  const rules = rulesOf(RECORD_RULES, readers);
+  const mindsGaps = rules.some(({ verdict }) => verdict.rule === "gap");
+  const all = records ?? (yield* readable(archive, readers, mindsGaps));
+  const odd = unusualRecords(all);
+  for (const { check, verdict } of rules) {
     // What lies between two records is known only when there are no others.
-    if (verdict.rule === "gap" && all.length < entries.length) continue;
-    for (const index of breaches(all, (record, index) => check(record, archive, all[index - 1]))) {
-      yield about(all[index].entry, check(all[index], archive, all[index - 1]) as string, verdict);
+    if (verdict.rule === "gap" && all.length < archive.entries.length) continue;
+    for (const index of odd) {
+      const reason = check(all[index], archive, all[index - 1]);
+      if (reason) yield about(all[index].entry, reason, verdict);
     }
   }
-}
-
-/** A plain loop, which is optimised far sooner than one in a generator. */
-function breaches<T>(items: readonly T[], check: (item: T, index: number) => unknown): number[] {
-  const indexes: number[] = [];
-  for (let index = 0; index < items.length; index++) {
-    if (check(items[index], index)) indexes.push(index);
-  }
-  return indexes;
 }
 
 function* readable(
   archive: Archive,
   readers: readonly ZipReader[],
+  every: boolean,
 ): Generator<ZipFault, LocalRecord[]> {
   const records: LocalRecord[] = [];
-  for (const entry of archive.entries.toSorted((a, b) => a.headerOffset - b.headerOffset)) {
+  const entries = inFileOrder(archive.entries);
+  for (const entry of every ? entries : withUnusualHeaders(archive, entries)) {
     try {
       records.push(readLocalRecord(archive, entry));
     } catch (error) {
