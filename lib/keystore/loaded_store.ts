@@ -9,7 +9,8 @@ import { type NoticeListener, Passphrase, type Password } from "../keys/password
 import type { KeyPair } from "../keys/software_signer.ts";
 import { parseCertificate } from "../x509/certificate.ts";
 import { IssuerIndex } from "../x509/chain.ts";
-import { asStored, withDistinctAliases } from "./aliases.ts";
+import { asStored } from "./aliases.ts";
+import { EntryTable } from "./entry_table.ts";
 import { readContents } from "./formats.ts";
 import {
   type Access,
@@ -38,9 +39,7 @@ export class Store {
   readonly name: string;
   readonly type: KeystoreType;
   readonly onNotice?: NoticeListener;
-  readonly #entries = new Map<string, Entry>();
-  /** From a name in lower case to the alias that it stands for, where the two differ. */
-  readonly #otherNames = new Map<string, string>();
+  readonly #table: EntryTable;
   /** The keys encrypted since the store was opened, to be tried before it is written. */
   readonly #sealed: SealedKeys = new WeakMap();
   #access: Access;
@@ -49,11 +48,8 @@ export class Store {
     ({ name: this.name, type: this.type } = origin);
     this.#access = access;
     this.onNotice = access.onNotice;
-    for (const entry of withDistinctAliases(contents.entries)) {
-      const { alias, storedAlias, secondName, loose } = entry;
-      this.#put(entry);
-      if (secondName !== undefined) this.#otherNames.set(secondName.toLowerCase(), alias);
-      if (alias !== alias.toLowerCase()) this.#otherNames.set(alias.toLowerCase(), alias);
+    this.#table = new EntryTable(contents.entries);
+    for (const { alias, storedAlias, loose } of this.entries) {
       if (storedAlias === undefined || loose) continue;
       this.notify(
         "DUPLICATE_ALIAS",
@@ -64,7 +60,7 @@ export class Store {
   }
 
   get entries(): Entry[] {
-    return [...this.#entries.values()];
+    return this.#table.all;
   }
 
   fail(code: ErrorCode, reason: string, hint?: string): never {
@@ -75,26 +71,17 @@ export class Store {
     this.onNotice?.({ code, message: `${this.name}: ${message}`, hint });
   }
 
-  /** The very spelling counts first, as two aliases of a JKS store may differ in case alone. */
-  #lookUp(alias: string): Entry | undefined {
-    const lower = alias.toLowerCase();
-    return this.#entries.get(alias) ?? this.#entries.get(lower) ??
-      this.#entries.get(this.#otherNames.get(lower) ?? lower);
-  }
-
   has(alias: string): boolean {
-    return this.#lookUp(alias) !== undefined;
+    return this.#table.lookUp(alias) !== undefined;
   }
 
   find(alias: string): Entry {
-    return this.#lookUp(alias) ??
+    return this.#table.lookUp(alias) ??
       this.fail("ALIAS_NOT_FOUND", `alias <${alias}> does not exist`, aliasHint(this.entries));
   }
 
-  /** As in Java, a loose certificate does not keep a new entry from its alias. */
   isTaken(alias: string): boolean {
-    const entry = this.#lookUp(alias);
-    return entry?.alias.toLowerCase() === alias.toLowerCase() && !entry.loose;
+    return this.#table.holder(alias) !== undefined;
   }
 
   assertFree(alias: string): void {
@@ -129,27 +116,10 @@ export class Store {
     inFile(this.name, () => checkWork(entries.flatMap(({ key }) => key?.algorithm ?? [])));
   }
 
-  #put(entry: Entry): void {
-    this.#entries.set(entry.alias, entry);
-    inFile(this.name, () => withinLimit("keystoreEntries", this.#entries.size));
-  }
-
-  /** Java looks aliases up in lower case, and would never find another spelling. */
-  #putAs(newAlias: string, entry: Entry): void {
-    this.assertFree(newAlias);
-    const alias = newAlias.toLowerCase();
-    const loose = this.#entries.get(alias);
-    if (loose) {
-      let number = 2;
-      while (this.has(`${alias}-${number}`)) number++;
-      this.#entries.delete(alias);
-      this.#put(edited(loose, { alias: `${alias}-${number}`, storedAlias: alias }));
-    }
-    this.#put({ ...entry, alias, storedAlias: undefined, secondName: undefined });
-  }
-
   #add(alias: string, parts: Pick<Entry, "kind" | "chain" | "key">): void {
-    this.#putAs(alias, { ...parts, alias, created: new Date() });
+    this.assertFree(alias);
+    inFile(this.name, () => withinLimit("keystoreEntries", this.#table.size + 1));
+    this.#table.putAs(alias, { ...parts, alias, created: new Date() });
   }
 
   async #seal(plain: Uint8Array, passphrase: Passphrase, template: Uint8Array): Promise<StoredKey> {
@@ -223,28 +193,27 @@ export class Store {
   }
 
   addCertificate(alias: string, certificate: Uint8Array): void {
-    const held = this.#entries.get(alias.toLowerCase());
+    const held = this.#table.lookUp(alias);
     if (held?.loose && equalBytes(held.chain[0], certificate)) {
-      this.#put(edited(held, { loose: false, unseen: false }));
+      this.#table.put(edited(held, { loose: false, unseen: false }));
     } else this.#add(alias, { kind: "trustedCertificate", chain: [certificate] });
   }
 
   replaceChain(alias: string, chain: readonly Uint8Array[]): void {
-    this.#put(edited(this.find(alias), { chain: this.#storable(alias, chain) }));
+    this.#table.put(edited(this.find(alias), { chain: this.#storable(alias, chain) }));
   }
 
   delete(alias: string): void {
-    this.#entries.delete(this.find(alias).alias);
+    this.#table.remove(this.find(alias));
   }
 
   rename(alias: string, newAlias: string): void {
     const entry = this.find(alias);
     const isRespelled = entry.alias !== newAlias.toLowerCase() &&
-      this.#lookUp(newAlias) === entry &&
-      !this.#entries.has(newAlias.toLowerCase());
+      this.#table.holder(newAlias) === entry;
     if (!isRespelled) this.assertFree(newAlias);
-    this.delete(alias);
-    this.#putAs(newAlias, edited(entry, {}));
+    this.#table.remove(entry);
+    this.#table.putAs(newAlias, edited(entry, {}));
   }
 
   /** Throws unless the format has key passwords. */
@@ -259,7 +228,9 @@ export class Store {
     const entry = this.find(alias);
     const { plain } = await unlock(this, entry, old);
     const passphrase = await this.#passphraseForKey(newPassword);
-    this.#put(edited(entry, { key: await this.#seal(plain, passphrase, entry.key!.algorithm!) }));
+    this.#table.put(
+      edited(entry, { key: await this.#seal(plain, passphrase, entry.key!.algorithm!) }),
+    );
   }
 
   /** As in keytool, PKCS#12 keys follow the store's password, and those of JKS and JCEKS do not. */
@@ -279,7 +250,7 @@ export class Store {
       const key = opened && await this.#seal(opened.plain, next, entry.key!.algorithm!);
       if (key) changed.set(entry, edited(entry, { key }));
     }
-    changed.forEach((entry) => this.#put(entry));
+    changed.forEach((entry) => this.#table.put(entry));
     this.#access = { ...this.#access, hasPassword: true, passphrase: () => Promise.resolve(next) };
     this.checkPortability(newPassword);
     const kept = keys.filter((entry) => !changed.has(entry));

@@ -82,7 +82,7 @@ test(
 Deno.test("a key without a name goes by its number, and an edit gives it none", async () => {
   const bags = [
     sealedBag("ec-p256", identified("\x01\0\0\0")),
-    certBag("ec-p256", identified("\x01\0\0\0"), named("My Company")),
+    certBag("ec-p256", identified("\x01\0\0\0"), named("My Company\0")),
   ];
   const store = await openKeystore(pfx(bags.map((one) => safe(one))), OPEN);
   assert.deepEqual((await store.entries()).map(({ alias }) => alias), ["1"]);

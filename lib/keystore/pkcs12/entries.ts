@@ -74,7 +74,9 @@ export function findEntries(safes: readonly Bag[][]): Layout {
       const { kind, stored: key } = bag.key;
       const [alias, leaf] = [keyAliases.get(bag)!, leaves.get(bag)];
       const [chain, created] = [chains.get(bag) ?? [], creationTime(bag)];
-      const secondName = nameOf(bag) === alias ? undefined : nameOf(bag);
+      // Windows may end a name with a zero, which Java keeps and nobody can type.
+      const typed = nameOf(bag)?.split("\0")[0];
+      const secondName = typed === alias ? undefined : typed;
       const certificate = leaf && !leaf.trusted && owners.get(leaf) === bag ? leaf : undefined;
       const entry = { alias, secondName, kind, key, chain, created, unseen };
       layout.entries.set(entry, { key: bag, certificate });

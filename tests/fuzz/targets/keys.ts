@@ -2,6 +2,7 @@ import { createHash } from "node:crypto";
 import { certificateLines } from "../../../cli/keytool/certificate_text.ts";
 import { extensionLines } from "../../../cli/keytool/extension_text.ts";
 import { fromUtf8, utf8 } from "../../../lib/base/bytes.ts";
+import * as der from "../../../lib/base/der.ts";
 import { KeywrightError } from "../../../lib/base/error.ts";
 import { certificatesIn, readKeyFile, unlockPrivateKey } from "../../../lib/keys/key_file.ts";
 import { toPem } from "../../../lib/keys/pem.ts";
@@ -18,6 +19,7 @@ import { parseExtensionSpec } from "../../../lib/x509/extension_spec.ts";
 import { formatName } from "../../../lib/x509/name.ts";
 import { parseName } from "../../../lib/x509/parse_name.ts";
 import { parseRequest } from "../../../lib/x509/request.ts";
+import { bag, certBag, data, keyBag, pfx } from "../../keys/bags.ts";
 import { derOf, fixture, KEYPASS, PASS, pem, pk8 } from "../../keys/support.ts";
 import { assert } from "../../support/harness.ts";
 
@@ -103,6 +105,15 @@ export default [
   {
     name: "keys: PKCS#12",
     samples: fixtures("mixed.p12", "legacy.p12", "open.p12", "chain.p12"),
+    run: runOther,
+  },
+  {
+    name: "keys: nested PKCS#12 bags",
+    samples() {
+      const nest = (...bags) => bag(6, der.sequenceOf(bags));
+      const inner = nest(certBag("ec-p384"), nest(keyBag("ec-p256"), certBag("ec-p256")));
+      return [pfx([data(der.sequence(inner, keyBag("ec-p384")))])];
+    },
     run: runOther,
   },
   {
