@@ -61,12 +61,15 @@ async function isRequired(
 
 /** An issuer or an earlier key of the lineage will not do: it has not signed this content. */
 export async function checkRequiredSigner(
-  { signers, findings }: Pick<Verdict, "signers" | "findings">,
+  { signers, signatures = [], findings }: Pick<Verdict, "signers" | "findings"> & Partial<Verdict>,
   required: RequiredSigner,
 ): Promise<void> {
   const someIsRequired = async (certificates: Certificate[]): Promise<boolean> =>
     (await Promise.all(certificates.map((one) => isRequired(one, required)))).includes(true);
-  const certificates = signers.map(({ chain }) => chain[0]);
+  // A hybrid APK goes by its ML-DSA key, and the classical one has signed just as much.
+  const isHybrid = signers[0]?.scheme === "v3.2";
+  const current = isHybrid ? signatures.filter(({ scheme }) => scheme === "v3.2") : signers;
+  const certificates = current.map(({ chain }) => chain[0]);
   if (await someIsRequired(certificates)) return;
   const earlier = signers.flatMap(({ lineage = [] }) => lineage.map((node) => node.certificate));
   const named = await Promise.all(
