@@ -57,6 +57,8 @@ export function binaryItems(bytes: Uint8Array): KeyItem[] {
     const item = derItem(value);
     if (!item) break;
     items.push(item);
+    // Java reads no further than the end of a store.
+    if (item.kind === "keystore") break;
     rest = rest.subarray(value.raw.length);
   }
   return items;

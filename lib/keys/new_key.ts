@@ -15,7 +15,7 @@ import { generatePrivateKey, type KeySpec, keySpec } from "./generate.ts";
 import type { NoticeListener } from "./password.ts";
 import { loadPrivateKey, type PrivateKey } from "./private_key.ts";
 import type { Signer, SigningKey } from "./signer.ts";
-import { type KeyPair, signWithKey, softwareSigner } from "./software_signer.ts";
+import { type KeyPair, signWithKey } from "./software_signer.ts";
 
 export const DEFAULT_DAYS = 10_000;
 
@@ -41,7 +41,7 @@ export interface KeyPlan {
   signatureAlgorithm: SignatureAlgorithm;
   extensions?: readonly Extension[];
   /** Signs the certificate in place of the new key itself. */
-  issuer?: KeyPair | Signer;
+  issuer?: Signer;
 }
 
 /** SHA-256 suits every Android version's recovery; larger curves get the digest of their size. */
@@ -82,8 +82,7 @@ export async function certify(
   plan: Omit<KeyPlan, "spec">,
   onNotice?: NoticeListener,
 ): Promise<Certificate[]> {
-  const { subject, validity, extensions } = plan;
-  const issuer = plan.issuer && "pkcs8" in plan.issuer ? softwareSigner(plan.issuer) : plan.issuer;
+  const { subject, validity, extensions, issuer } = plan;
   const above = issuer?.certificates.map(parseCertificate) ?? [];
   const signing: PrivateKey | SigningKey = issuer
     ? { publicKey: above[0].publicKey, sign: (request) => issuer.sign(request) }

@@ -1,46 +1,17 @@
 /** From a key and certificate to a keystore, back again, and from store to store. */
-import { attempt, fail, inFile } from "../base/error.ts";
+import { fail, inFile } from "../base/error.ts";
 import { exists, type Input, isSameFile } from "../io/files.ts";
 import { extensionOf } from "../io/paths.ts";
-import { encodeAvbPublicKey } from "../keys/avb_public_key.ts";
 import { type KeyFile, readKeyFile, wrongKind } from "../keys/key_file.ts";
 import type { KeystoreType } from "../keys/key_item.ts";
-import {
-  assertFreeName,
-  keyFilesOf,
-  writeKeyFiles,
-  writeNewFile,
-  writePemFile,
-} from "../keys/key_output.ts";
-import {
-  askedOnce,
-  type NoticeListener,
-  onlyOnce,
-  type Password,
-  resolvePassword,
-} from "../keys/password.ts";
+import { askedOnce, type NoticeListener, onlyOnce, resolvePassword } from "../keys/password.ts";
 import { expandedPkcs8 } from "../keys/private_key.ts";
 import { ConversionSource, type ConvertSource } from "./convert_source.ts";
+import { type ConvertTarget, outputKind, toPlainFiles } from "./convert_target.ts";
 import { assertIsPath, editStore, newStore, openStore } from "./store_file.ts";
 import { type Parcel, putIn } from "./transfer.ts";
 
-export type { ConvertSource };
-
-/** Where a conversion writes to. */
-export interface ConvertTarget {
-  /** The new entry's alias; by default its old one, or the key file's name. */
-  alias?: string;
-  /** The password of the keystore, whether it exists or is to be made. */
-  password?: Password;
-  /** The key's own password in JKS and JCEKS, or the one that a key file is encrypted with. */
-  keyPassword?: string;
-  /** The type of a new keystore, if its extension is not to decide. */
-  type?: string;
-  /** Protect a new PKCS#12 store with SHA-1 and 3DES, which old Java and Android tools can read. */
-  legacy?: boolean;
-  /** Store ML-DSA keys in their expanded form, the only one that early JDKs read. It has no seed. */
-  expandKeys?: boolean;
-}
+export type { ConvertSource, ConvertTarget };
 
 /** Aliases and passwords for {@linkcode convert}. */
 export interface ConvertOptions {
@@ -80,8 +51,6 @@ const TYPES_BY_EXTENSION: Readonly<Record<string, KeystoreType>> = {
   ".ks": "PKCS12",
   ".bks": "BKS",
 };
-
-const FILE_WRITERS = { ".pk8": toKeyFiles, ".pem": toPemFile, ".avbpubkey": toAvbPublicKey };
 
 /**
  * Converts a key and its certificates, or one keystore, to what the extension of `output` names. A
@@ -133,62 +102,7 @@ export async function convertFiles(
   const { to = {} } = options;
   const kind = outputKind(output, to.type);
   if (kind === "keystore") return await toKeystore(source, output, to);
-  if (to.type !== undefined || to.legacy || to.alias !== undefined) {
-    fail("USAGE", `a ${kind} file has no store type, legacy protection or alias`);
-  }
-  if (to.expandKeys) fail("USAGE", "ML-DSA keys are expanded only on their way into a keystore");
-  assertFreeName(output);
-  return { files: await FILE_WRITERS[kind](source, output, to), keys: [] };
-}
-
-/** What the output's name asks for. A keystore may have any name but NAME.pk8. */
-export function outputKind(
-  output: string,
-  storeType?: string,
-): keyof typeof FILE_WRITERS | "keystore" {
-  const extension = extensionOf(output);
-  if (extension === ".pk8") return extension;
-  if (storeType !== undefined || (extension !== ".pem" && extension !== ".avbpubkey")) {
-    return "keystore";
-  }
-  const old = exists(output) ? attempt(() => readKeyFile(output)) : undefined;
-  return old?.items[0].kind === "keystore" ? "keystore" : extension;
-}
-
-async function toKeyFiles(
-  source: ConversionSource,
-  output: string,
-  to: ConvertTarget,
-): Promise<string[]> {
-  const files = { ...keyFilesOf(output.slice(0, -".pk8".length)), key: output };
-  const pair = await source.keyPair();
-  await writeKeyFiles(files, pair, to.keyPassword, source.onNotice);
-  return pair.chain.length > 0 ? [files.key, files.certificate] : [files.key];
-}
-
-async function toPemFile(
-  source: ConversionSource,
-  output: string,
-  to: ConvertTarget,
-): Promise<string[]> {
-  if (/\.(x509|cert?|crt|pub)\.pem$/i.test(output)) {
-    const reason = "the file would hold the private key, under a name that says it is public";
-    const hint = "Name it NAME.pem. `keywright export -rfc` writes only a certificate.";
-    inFile(output, () => fail("REFUSED", reason, hint));
-  }
-  await writePemFile(output, await source.keyAndAnyChain(), to.keyPassword);
-  return [output];
-}
-
-async function toAvbPublicKey(
-  source: ConversionSource,
-  output: string,
-  to: ConvertTarget,
-): Promise<string[]> {
-  if (to.keyPassword !== undefined) fail("USAGE", "a public key has no password");
-  const key = await source.publicKey();
-  writeNewFile(output, inFile(source.name, () => encodeAvbPublicKey(key)));
-  return [output];
+  return { files: await toPlainFiles(kind, source, output, to), keys: [] };
 }
 
 async function toKeystore(

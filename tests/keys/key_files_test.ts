@@ -210,3 +210,9 @@ test("an unknown PEM cipher is named before a password is asked for", ["openssl"
     message: /key\.pem.*CAMELLIA-128-CBC/,
   });
 });
+
+test("whatever follows a PKCS#12 store is passed over, as in Java", () => {
+  const store = Deno.readFileSync(fixture("chain.p12"));
+  const { items } = readKeyFile(Uint8Array.of(...store, ...store.subarray(0, 40)));
+  assert.deepEqual(items.map(({ bytes }) => bytes), [store]);
+});
