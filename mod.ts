@@ -30,6 +30,7 @@ export type { CertificateInfo } from "./lib/x509/certificate.ts";
 export type { PackageKind, Scheme } from "./lib/kind/kind.ts";
 
 // Keys
+export { type AvbKey, openAvbKey } from "./lib/keys/avb_key.ts";
 export { openSigner } from "./lib/keys/file_signer.ts";
 export type { KeystoreType } from "./lib/keys/key_item.ts";
 export type { KeyFiles } from "./lib/keys/key_output.ts";
@@ -112,6 +113,7 @@ export type {
   KeyInfo,
   RequestInfo,
 } from "./lib/inspect/report.ts";
+export type { ApexInfo, AvbKeyInfo, ImageInfo, PartitionInfo } from "./lib/verify/image/report.ts";
 export {
   checkUpdate,
   type UpdateOptions,
@@ -122,10 +124,23 @@ export type {
   ApiLevelOptions,
   ApiLevels,
   AppInfo,
+  PayloadReport,
   SourceStamp,
   VerifiedSignature,
   VerifyApkOptions,
   VerifyOptions,
   VerifyReport,
 } from "./lib/verify/report.ts";
+export type { UpdateInfo } from "./lib/verify/rom/describe.ts";
 export { verify, verifyApk, verifyJar, verifyRom } from "./lib/verify/verify.ts";
+
+// Moving a ROM to other keys
+export { rekey } from "./lib/rekey/rekey.ts";
+export type {
+  FileNote,
+  MovedPackage,
+  OldSigner,
+  RekeyOptions,
+  RekeyReport,
+  SignedFile,
+} from "./lib/rekey/report.ts";

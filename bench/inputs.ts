@@ -1,6 +1,11 @@
 /** Makes each input in the current folder when it is first asked for, and returns its name. */
 import { createKeystore } from "../mod.ts";
-import { execute } from "./measure.ts";
+import { addVerity } from "../tests/image/support.ts";
+import { concat } from "../lib/base/bytes.ts";
+import { encodeField } from "../lib/base/protobuf.ts";
+import { digest } from "../lib/crypto/digest.ts";
+import { encodeHeader } from "../lib/ota/payload_header.ts";
+import { type CommandLine, execute } from "./measure.ts";
 
 export const testdata = (name: string): string => `${import.meta.dirname}/../testdata/${name}`;
 export const PASSWORD = "secret1";
@@ -41,13 +46,49 @@ export function compressedRom(): Promise<string> {
   return once("rom.zip", (name) => addTree(name, libraries, 600));
 }
 
+function writeNoise(name: string, megabytes: number): void {
+  const block = new Uint8Array(1 << 20).map(() => Math.random() * 256);
+  using file = Deno.createSync(name);
+  for (let count = 0; count < megabytes; count++) file.writeSync(block);
+}
+
+export function systemImage(megabytes: number): Promise<string> {
+  return once(`system-${megabytes}.img`, (name) => {
+    writeNoise(name, megabytes);
+    addVerity(name);
+  });
+}
+
 export function storedRom(megabytes: number): Promise<string> {
   return once(`ab-${megabytes}.zip`, (name) => {
-    const block = new Uint8Array(1 << 20).map(() => Math.random() * 256);
-    using payload = Deno.createSync("payload.bin");
-    for (let count = 0; count < megabytes; count++) payload.writeSync(block);
+    writeNoise("payload.bin", megabytes);
     execute(["zip", "-q", "-0", "-m", name, "payload.bin"]);
   });
+}
+
+/** An unsigned payload of one partition, in blobs of a megabyte. */
+export function abUpdate(megabytes: number): Promise<string> {
+  return once(`update-${megabytes}.zip`, async (name) => {
+    const blob = new Uint8Array(1 << 20).map(() => Math.random() * 256);
+    const rest = [encodeField(3, blob.length), encodeField(8, await digest("SHA-256", blob))];
+    const operations = Array.from(
+      { length: megabytes },
+      (_, n) =>
+        encodeField(8, concat([encodeField(1, 0), encodeField(2, n * blob.length), ...rest])),
+    );
+    const manifest = encodeField(13, concat([encodeField(1, "system"), ...operations]));
+    const header = encodeHeader({ manifestSize: manifest.length, metadataSignatureSize: 0 });
+    using payload = Deno.createSync("payload.bin");
+    for (const part of [header, manifest, ...operations.map(() => blob)]) payload.writeSync(part);
+    execute(["zip", "-q", "-0", "-m", name, "payload.bin"]);
+  });
+}
+
+export function apkTree(count: number, sign: CommandLine): Promise<string> {
+  return once(
+    "system",
+    async (name) => execute([...sign, "--out", name, ...await smallApks(count)]),
+  );
 }
 
 export function manyEntries(count: number): Promise<string> {

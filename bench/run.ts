@@ -83,7 +83,42 @@ const RACES: Record<string, () => Race | Promise<Race>> = {
   "`sign -w`, compressed ROM": async () => romRace(await inputs.compressedRom()),
   "`sign -w --disable-v1`, compressed ROM": async () =>
     romRace(await inputs.compressedRom(), "--disable-v1"),
-  "`sign -w`, A/B ROM of 1 GB": async () => romRace(await inputs.storedRom(1024)),
+  "Verify a 2 GB image, beside `openssl dgst`": async () => {
+    const image = await inputs.systemImage(2048);
+    return { ours: [...KEYWRIGHT, "verify", image], theirs: ["openssl", "dgst", "-sha256", image] };
+  },
+  "`sign -w`, stored ROM of 1 GB": async () => romRace(await inputs.storedRom(1024)),
+  "`sign -w --payload`, A/B update of 1 GB": async () =>
+    romRace(await inputs.abUpdate(1024), "--payload"),
+  "`rekey`, 200 APKs": async () => {
+    const tree = await inputs.apkTree(200, [...KEYWRIGHT, ...SIGN]);
+    const next = inputs.testdata("keys/next");
+    const each =
+      `mkdir out; for apk in ${tree}/*; do apksigner "$@" --out "out/\${apk##*/}" "$apk" || exit; done`;
+    return {
+      ours: [
+        ...KEYWRIGHT,
+        "rekey",
+        "--keys",
+        inputs.testdata("keys"),
+        "--map",
+        `${CERT}=next`,
+        tree,
+        "out",
+      ],
+      theirs: [
+        "sh",
+        "-c",
+        each,
+        "-",
+        ...SIGN.slice(0, 3),
+        "--key",
+        `${next}.pk8`,
+        "--cert",
+        `${next}.x509.pem`,
+      ],
+    };
+  },
 };
 
 /** A job at one size and at ten times that. */

@@ -20,6 +20,7 @@ export const GROUPS: Readonly<Record<string, readonly CatalogEntry[]>> = {
   ],
   "Sign": [
     entry("sign", "Sign an APK, bundle, split set, JAR or ROM", () => import("./commands/sign.ts")),
+    entry("rekey", "Move a ROM from AOSP's public keys to your own", () => import("./commands/rekey.ts")),
     entry("jarsigner", "Add or verify a JAR signature, with jarsigner's arguments", () => import("./commands/jarsigner.ts")),
     entry("rotate", "Start or extend a lineage from an old key to a new one", () => import("./commands/rotate.ts")),
     entry("lineage", "Print a lineage, or change what its keys may do", () => import("./commands/lineage.ts")),

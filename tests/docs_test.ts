@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import { cert, makeZip, pk8, ROM_FILES } from "./support/archives.ts";
 import { assert, filesIn, KW, ROOT, test, testdata } from "./support/harness.ts";
+import { makePayload, makeUpdate } from "./rom/support.ts";
 
 const page = (name) => Deno.readTextFileSync(join(ROOT, name));
 
@@ -15,6 +16,7 @@ for (const name of ["README.md", "docs/recipes.md"]) {
       "app.xapk",
       makeZip([{ name: "base.apk", data: sample }, { name: "manifest.json", data: "{}" }]),
     );
+    box.write("ota.zip", await makeUpdate(makePayload()));
     box.write("app.aab", makeZip([{ name: "BundleConfig.pb" }]));
     box.write("platform.pk8", Deno.readFileSync(pk8("platform")));
     box.write("platform.x509.pem", Deno.readFileSync(cert("platform")));

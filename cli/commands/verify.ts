@@ -27,6 +27,14 @@ const OPTIONS = {
     many: true,
     help: "Require the certificate with this SHA-256 or SHA-1 digest, or one of several given",
   },
+  "avb-key": {
+    value: "FILE",
+    help: "Require this private key, public key or .avbpubkey of an image or an APEX's payload",
+  },
+  "avb-key-pass": {
+    value: "SPEC",
+    help: "Its password: pass:TEXT, env:VARIABLE, file:FILE or stdin",
+  },
   in: { value: "FILE", many: true, help: "A file to verify; the same as naming it last" },
   ...JSON_OPTION,
   "verify-source-stamp": {
@@ -47,21 +55,27 @@ export default defineCommand({
     "A file's content shows what it is. An APK is judged for every Android version that it " +
     "installs on; a .apks or .xapk file, or a folder, as one set of splits; a ROM as recovery " +
     "does. Like apksigner, it says nothing about a single APK that verifies, unless asked.",
-    "Anyone can sign anything: only --cert or --cert-digest shows where a file came from.",
+    "An APEX is judged as apexd does, a partition image by its AVB footer, and a folder with a " +
+    "vbmeta.img along its chain.",
+    "Anyone can sign anything: only --cert, --cert-digest or --avb-key shows where a file came from.",
   ],
   options: OPTIONS,
   example: "verify -v --print-certs app.apk",
-  run({ options, operands }) {
+  async run({ options, operands }) {
     const files = [...options.in ?? [], ...operands];
     if (files.length > 1 && options["v4-signature-file"] !== undefined) {
       fail("USAGE", "--v4-signature-file goes with one APK");
     }
     const blank = options.json ? { verified: false, signers: [], signatures: [] } : undefined;
+    const avbKey = (options["avb-key"] ?? options["avb-key-pass"]) === undefined
+      ? undefined
+      : await (await import("../signing/avb_options.ts")).avbKeyFrom(options);
     return eachFile(files, blank, async (file) => {
       const report = await (options.w ? verifyRom : verify)(file, {
         ...levelsFrom(options),
         ...progressBar(file),
         v4Signature: options["v4-signature-file"],
+        avbKey: avbKey?.publicKey,
         certificates: options.cert,
         digests: options["cert-digest"],
         requireSourceStamp: options["stamp-cert-digest"] ?? options["verify-source-stamp"],
@@ -80,7 +94,11 @@ async function printReport(report: VerifyReport, options: Options, many: boolean
   if (!verified) tell(`${prefix}DOES NOT VERIFY`);
   else {
     if (verbose || many || kind !== "apk") print(`${prefix}Verifies`);
-    if (verbose) print(schemeLines(report));
+    if (verbose && kind !== "image") print(schemeLines(report));
+    if (kind === "image" || verbose && report.apex) {
+      const isRequired = Boolean(options["avb-key"] ?? options.cert);
+      print((await import("../verify/image_lines.ts")).verifiedLines(report, verbose, isRequired));
+    }
     if (options["print-certs"] || pem) {
       const { signerLines } = await import("../verify/certificates.ts");
       print(await signerLines(report, { verbose, pem }));

@@ -4,6 +4,7 @@ import type { SignOptions } from "../../lib/sign/options.ts";
 import { JSON_OPTION } from "../command.ts";
 import type { Values } from "../options.ts";
 import { APK_OPTIONS, apkOptionsFrom } from "./apk_options.ts";
+import { AVB_OPTIONS } from "./avb_options.ts";
 import { SIGNER_OPTIONS } from "./signers.ts";
 
 export const SIGN_OPTIONS = {
@@ -18,6 +19,7 @@ export const SIGN_OPTIONS = {
     help: "The output, or a folder for several inputs; by default inputs are replaced",
   },
   ...SIGNER_OPTIONS,
+  ...AVB_OPTIONS,
   "next-signer": { help: "The key options that follow are another signer's" },
   "v1-signer-name": { value: "NAME", help: "The name of this signer's .SF file" },
   "v1-signing-enabled": { type: "boolean", help: "The JAR signature; on by default" },

@@ -82,7 +82,7 @@ export function environmentVariable(name: string): string | undefined {
 
 /**
  * The authorities that the operating system trusts, each as PEM: its bundle, keychain or
- * certificate store, or what SSL_CERT_FILE and SSL_CERT_DIR name.
+ * certificate store, or the file that SSL_CERT_FILE names.
  */
 export async function systemRootsPem(): Promise<string[]> {
   const { getCACertificates } = await import("node:tls");

@@ -1,7 +1,9 @@
 /** Works out what an archive is, and hands it to that kind's signer. */
 import { whyNotAnApk } from "../apk/manifest.ts";
+import { isApex } from "../apex/entries.ts";
+import { isImage } from "../avb/magic.ts";
 import { fail } from "../base/error.ts";
-import { archiveKind, type PackageKind } from "../kind/kind.ts";
+import { archiveKind, type PackageKind, type ZipKind } from "../kind/kind.ts";
 import type { Input } from "../io/files.ts";
 import type { Output } from "../io/output.ts";
 import { CheckedSigner } from "../keys/signer.ts";
@@ -19,14 +21,19 @@ export function stageSigning(
   options: SignOptions,
   as?: "apk",
 ): Promise<Staged<Signed & { kind: PackageKind }>> {
-  if (options.signers.length === 0 && !options.targetedSigners?.length) {
+  if (options.signers.length === 0 && !options.targetedSigners?.length && !options.avbKey) {
     fail("USAGE", "there is no signer");
   }
   if (options.idsigPath !== undefined && options.v4 !== true) fail("USAGE", "idsigPath needs v4");
   if (as && options.wholeFile) fail("USAGE", "an APK cannot have a whole-file signature");
   const signers = options.signers.map((signer) => new CheckedSigner(signer));
   return stage(from, output, options, async (staging) => {
+    if (!as && isImage(staging.source)) {
+      const { writeSignedImage } = await import("./image/write.ts");
+      return { kind: "image", ...await writeSignedImage(staging, options) };
+    }
     if (!as && isPayload(staging.source)) {
+      refuseAvbKeys(options);
       const { writeSignedPayload } = await import("./rom/payload.ts");
       return { kind: "payload", ...await writeSignedPayload({ ...staging, signers, options }) };
     }
@@ -34,21 +41,26 @@ export function stageSigning(
     const task = { ...staging, input: new Package(staging.source), signers, options };
     const kind = as ?? kindToSignAs(task);
     task.warnings.push(...task.input.trailingWarnings(), ...task.input.lossWarnings());
-    return { kind, ...await withMended(task, kind, await WRITERS[kind]()) };
+    const apex = kind === "apk" && isApex(task.input.archive);
+    if (!apex) refuseAvbKeys(options);
+    return { kind, ...await withMended(task, kind, await WRITERS[apex ? "apex" : kind]()) };
   });
 }
 
-type ZipKind = Exclude<PackageKind, "payload">;
-
 const writeJar = async () => (await import("./jar/write.ts")).writeSignedJar;
 
-const WRITERS: Record<ZipKind, () => Promise<(task: SignTask) => Promise<Signed>>> = {
+const WRITERS: Record<ZipKind | "apex", () => Promise<(task: SignTask) => Promise<Signed>>> = {
   apk: async () => (await import("./apk/write.ts")).writeSignedApk,
+  apex: async () => (await import("./image/apex.ts")).writeSignedApex,
   set: async () => (await import("./apk/set.ts")).writeSignedSet,
   rom: async () => (await import("./rom/write.ts")).writeSignedRom,
   jar: writeJar,
   aab: writeJar,
 };
+
+function refuseAvbKeys({ avbKey, partitionKeys }: SignOptions): void {
+  if (avbKey ?? partitionKeys) fail("USAGE", "only an image or an APEX has an AVB key");
+}
 
 function kindToSignAs({ input, options, warnings }: SignTask): ZipKind {
   if (options.wholeFile) return "rom";

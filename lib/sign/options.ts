@@ -2,6 +2,7 @@ import type { PackageKind, Scheme } from "../kind/kind.ts";
 import type { Finding } from "../base/error.ts";
 import type { JobOptions } from "../base/job.ts";
 import type { Input } from "../io/files.ts";
+import type { AvbKey } from "../keys/avb_key.ts";
 import type { Signer } from "../keys/signer.ts";
 import type { HybridSigners, SourceStampOptions, TargetedSigner } from "./apk/options.ts";
 
@@ -9,6 +10,10 @@ import type { HybridSigners, SourceStampOptions, TargetedSigner } from "./apk/op
 export interface SignOptions extends JobOptions {
   /** Who signs. With a lineage, the keys of it that are at hand, in any order. */
   signers: readonly Signer[];
+  /** The key of images, for which `signers` may be empty, and of an APEX's payload. */
+  avbKey?: AvbKey | Signer;
+  /** The own keys of chained partitions, by name. With only a public key, the image is not changed. */
+  partitionKeys?: Readonly<Record<string, AvbKey | Signer>>;
   /** The JAR signature. On by default. */
   v1?: boolean;
   /** On by default for an APK. */

@@ -1,3 +1,4 @@
+import { isImage } from "../avb/magic.ts";
 import { startsWith } from "../base/bytes.ts";
 import { attempt, fail, hasCode, inFile } from "../base/error.ts";
 import { openSource, readAt } from "../io/source.ts";
@@ -13,7 +14,7 @@ export async function refuseKeyAsOutput(path: string): Promise<void> {
   if (!info?.isFile || info.size < 8) return;
   using source = openSource(path);
   const head = readAt(source, 0, 8);
-  if (EARLIER_OUTPUTS.some((start) => startsWith(head, start))) return;
+  if (EARLIER_OUTPUTS.some((start) => startsWith(head, start)) || isImage(source)) return;
   // A JAR may start with a launcher script, and have PEM text among its entries.
   if (attempt(() => readArchive(source))) return;
   const { isLineageFile } = await import("../apk/lineage.ts");

@@ -1,12 +1,14 @@
 /** Signing as the library offers it. */
 import { type Input, isFolder } from "../io/files.ts";
 import type { Output } from "../io/output.ts";
+import { folderKind } from "../kind/kind.ts";
 import { stageSigning } from "./by_kind.ts";
 import type { SignOptions, SignResult } from "./options.ts";
 
 /**
- * Signs an APK, app bundle, split set, folder of splits, JAR or (with `wholeFile`) ROM, and replaces
- * its earlier signatures. `output` may be the input; it appears whole or not at all.
+ * Signs an APK, APEX, app bundle, split set, JAR, partition image, folder of splits or of images, or
+ * (with `wholeFile`) ROM, and replaces its earlier signatures. `output` may be the input; it appears
+ * whole or not at all.
  *
  * ```ts
  * import { openSigner, sign } from "@keywright/keywright";
@@ -22,6 +24,9 @@ export async function sign(
   options: SignOptions,
 ): Promise<SignResult> {
   if (isFolder(input)) {
+    if (folderKind(input) === "image") {
+      return await (await import("./image/folder.ts")).signImageFolder(input, output, options);
+    }
     return await (await import("./apk/folder.ts")).signFolder(input, output, options);
   }
   using staged = await stageSigning(input, output, options);

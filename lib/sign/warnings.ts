@@ -21,6 +21,11 @@ const SIGN_WARNINGS = {
   ZIP_NOT_ACCEPTED: "Put that right in the input, and sign it again.",
   LAYOUT_CHANGED:
     "That matters only to reproducible builds: run `zipalign -P 16 4` in the build, or pass --alignment-preserved.",
+  APEX_PAYLOAD_NOT_RESIGNED: "Pass --avb-key to replace that too.",
+  CHAIN_KEY_KEPT: "Sign the folder that holds both images, or pass --avb-partition-key.",
+  COVERED_IMAGE_MISSING: "Its digest is kept, so that image still fits if it has not changed.",
+  KEY_METADATA_DROPPED: "A bootloader that goes by that metadata needs it made anew with avbtool.",
+  VERIFICATION_STAYS_DISABLED: "A locked bootloader refuses it. Build it without --flags.",
   BUNDLE_HAS_SEVERAL_SIGNERS: "`keywright sign` replaces the earlier signatures.",
   MANIFEST_LINE_ENDED: "Remove the line if it is not meant to count.",
   MANIFEST_DIGESTS_KEPT: "`keywright unsign` first if the earlier signatures may go.",

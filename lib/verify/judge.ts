@@ -1,6 +1,8 @@
 /** Works out what kind of package a file is, and hands it to the checks for that kind. */
-import { archiveKind, type PackageKind } from "../kind/kind.ts";
 import { whyNotAnApk } from "../apk/manifest.ts";
+import { isApex } from "../apex/entries.ts";
+import { isImage } from "../avb/magic.ts";
+import { archiveKind, folderKind, type PackageKind } from "../kind/kind.ts";
 import type { Job } from "../base/job.ts";
 import type { Source } from "../io/source.ts";
 import { isPayload } from "../ota/payload_header.ts";
@@ -15,6 +17,8 @@ export interface JudgeOptions extends ApkOptions {
   kind?: PackageKind;
   /** The keys that recovery is to trust. */
   required?: RequiredSigner;
+  /** The key that an image or an APEX's payload must have, in libavb's form. */
+  avbKey?: Uint8Array;
 }
 
 const KIND_NAMES: Record<PackageKind, string> = {
@@ -24,6 +28,7 @@ const KIND_NAMES: Record<PackageKind, string> = {
   set: "a set of APKs",
   rom: "a ROM",
   payload: "an A/B payload",
+  image: "an image",
 };
 
 export async function judgeSource(
@@ -37,11 +42,18 @@ export async function judgeSource(
     const { judgePayload } = await import("./rom/payload.ts");
     return await judgePayload(source, verdict, options.required, job);
   }
+  if (!options.kind && isImage(source)) {
+    refuseOptions(verdict.facts.kind = "image", options);
+    return await (await import("./image/verify.ts")).judgeImage(source, verdict, options, job);
+  }
   // Recovery checks the signature before it reads the zip, so damage anywhere is changed content.
   const archive = options.kind === "rom" ? undefined : readArchive(source, { lenient: true });
   const kind = verdict.facts.kind = options.kind ?? kindOf(archive!, options);
   // Java opens more than Android does, and its rules come with the JAR's checks.
   if (archive && kind !== "jar" && kind !== "aab" && kind !== "rom") assertExact(archive);
+  if (kind === "apk" && isApex(archive!)) {
+    return await (await import("./image/apex.ts")).judgeApex(archive!, verdict, options, job);
+  }
   refuseOptions(kind, options);
   const reason = !options.kind && kind === "jar" && whyNotAnApk(archive!);
   if (reason) verdict.findings.add("NOT_AN_APK", reason);
@@ -61,7 +73,15 @@ export async function judgeFolder(
   options: JudgeOptions,
   job: Job,
 ): Promise<void> {
-  refuseOptions(verdict.facts.kind = "set", options);
+  refuseOptions(verdict.facts.kind = folderKind(folder), options);
+  if (verdict.facts.kind === "image") {
+    return await (await import("./image/verify.ts")).judgeImageFolder(
+      folder,
+      verdict,
+      options,
+      job,
+    );
+  }
   const members = (await import("./members.ts")).folderMembers(folder);
   await (await import("./apk/set.ts")).judgeSet(members, verdict, options, job);
 }
@@ -79,6 +99,7 @@ function kindOf(archive: Archive, options: JudgeOptions): PackageKind {
 function refuseOptions(kind: PackageKind, options: JudgeOptions): void {
   const refuse = (what: string): never =>
     reject("NOT_APPLICABLE", `it is ${KIND_NAMES[kind]}, which has no ${what}`);
+  if (kind !== "image" && options.avbKey) refuse("AVB key");
   if (kind !== "apk" && options.idsig) refuse("v4 signature");
   if (kind !== "apk" && kind !== "set" && hasLevels(options)) refuse("API levels");
 }

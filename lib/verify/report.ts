@@ -5,6 +5,7 @@ import type { Finding } from "../base/error.ts";
 import type { JobOptions } from "../base/job.ts";
 import type { Input } from "../io/files.ts";
 import type { CertificateInfo } from "../x509/certificate.ts";
+import type { ApexInfo, ImageInfo } from "./image/report.ts";
 
 /** The API levels to judge an APK for. */
 export interface ApiLevelOptions {
@@ -23,6 +24,8 @@ export interface VerifyOptions extends JobOptions {
   certificates?: readonly Input[];
   /** SHA-256 or SHA-1 digests of certificates, in hex with or without colons. */
   digests?: readonly string[];
+  /** The key that an image or an APEX's payload must have, in any form that `openAvbKey` reads. */
+  avbKey?: Input;
 }
 
 /** Options for an APK, or for the APKs of a set. */
@@ -57,6 +60,10 @@ export interface VerifyReport {
   sourceStamp?: SourceStamp;
   /** What was learned of an A/B payload. */
   payload?: PayloadReport;
+  /** Each vbmeta structure that was read, the top one first; in an APEX, its payload's. */
+  images?: ImageInfo[];
+  /** Present when the APK is an APEX. */
+  apex?: ApexInfo;
   /** The report on each APK of a set. */
   members?: VerifyReport[];
 }

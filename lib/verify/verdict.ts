@@ -19,7 +19,7 @@ export class Verdict {
   readonly findings = new Findings();
   readonly facts: Pick<
     VerifyReport,
-    "kind" | "app" | "apiLevels" | "sourceStamp" | "members" | "payload"
+    "kind" | "app" | "apiLevels" | "sourceStamp" | "members" | "payload" | "images" | "apex"
   > = {};
   /** Set last, by {@linkcode accept}: a check that ends early can never leave a signer behind. */
   #accepted?: { signers: Signature[]; signatures: Signature[] };
@@ -32,7 +32,7 @@ export class Verdict {
 
   /** Only these kinds can be judged by a public key that has no certificate. */
   get #byBareKey(): boolean {
-    return this.facts.kind === "rom" || this.facts.kind === "payload";
+    return ["rom", "payload", "image"].includes(this.facts.kind ?? "");
   }
 
   get verified(): boolean {

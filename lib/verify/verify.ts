@@ -55,13 +55,16 @@ async function verifyAs(
   options: VerifyApkOptions,
 ): Promise<VerifyReport> {
   const job = new Job(options);
-  const { v4Signature, requireSourceStamp = false } = options;
+  const { v4Signature, avbKey, requireSourceStamp = false } = options;
   const required = await readRequiredSigner(options);
   const verdict = await judgeInput(input, {
     ...checkedLevels(options),
     kind,
     idsig: v4Signature === undefined ? undefined : readSmallFile(v4Signature, "signingBlockSize"),
     required,
+    avbKey: avbKey === undefined
+      ? undefined
+      : (await (await import("../keys/avb_key.ts")).openAvbKey(avbKey)).publicKey,
   }, job);
   await warnOfSigners(verdict);
   if (required && verdict.signers.length > 0) await checkRequiredSigner(verdict, required);
@@ -93,6 +96,6 @@ export async function judgeInput(input: Input, options: JudgeOptions, job: Job):
 }
 
 export async function warnOfSigners({ certificates, facts, findings }: Verdict): Promise<void> {
-  const forApps = !["jar", "rom", "payload"].includes(facts.kind ?? "");
+  const forApps = !["jar", "rom", "payload", "image"].includes(facts.kind ?? "");
   for (const certificate of certificates) await warnOfCertificate(certificate, forApps, findings);
 }

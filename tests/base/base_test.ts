@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { parseAsn1 } from "../../lib/base/asn1.ts";
-import * as der from "../../lib/base/der.ts";
+import * as der from "../x509/der.ts";
 import { decodeText } from "../../lib/base/text.ts";
 import { nodeCrypto } from "../../lib/crypto/native.ts";
 import { digestEach } from "../../lib/crypto/tiny_inputs.ts";

@@ -1,6 +1,7 @@
 import { COMMANDS } from "../../cli/catalog.ts";
 import { makeApk, makeZip, pair } from "../support/archives.ts";
 import { assert, keywright, ROOT, test } from "../support/harness.ts";
+import { signed } from "../verify/support.ts";
 
 const READ = [`--allow-read=.,${ROOT}`];
 const WRITE = [...READ, "--allow-write=."];
@@ -38,6 +39,7 @@ const RUNS = [
   [READ, "verify --print-certs app.apk rom.zip"],
   [READ, "check-update app.apk app.apk"],
   [READ, "audit rom.zip"],
+  [WRITE, "rekey --keys . --map c.pem=new tree rekeyed"],
   [READ, "inspect app.apk s.jceks k.pk8"],
   [READ, "fingerprint app.apk"],
   [WRITE, "channel put -c a app.apk"],
@@ -62,6 +64,7 @@ test("every command works with only the permissions that it needs, and no progra
     box.write(["c.pem", "k.pk8"][index], Deno.readFileSync(path))
   );
   box.write("app.apk", makeApk());
+  box.write("tree/app.apk", await signed(makeApk()));
   box.write("lib.jar", makeZip([{ name: "A.class" }]));
   // Large enough for workers.
   box.write(
