@@ -116,6 +116,7 @@ export const VARIANTS = [
   ["MD5withRSA", by({ hash: "MD5" }), ALGORITHM],
   ["a good signer beside a disabled one", by({ hash: "MD5" }, { key: "next" })],
   ["a certificate that may not sign", by({ certificates: [certificate("release", { extensions: { "2.5.29.15": der.bits(Uint8Array.of(0x20)) } })] }), "CERTIFICATE_UNUSABLE"],
+  ["a certificate of version 4", by({ certificates: [certDer("release").with(12, 3)] }), BLOCK],
   ["a good signer beside junk", by({ bytes: "junk" }, { key: "next" })],
   ["a good signer beside a false one", by({ key: "next", certificates: [certDer("release")] }, {}), "BAD_SIGNATURE"],
 
@@ -124,6 +125,7 @@ export const VARIANTS = [
   ["a timestamp that is junk", by({ unsigned: [encodeAttribute(PKCS7.timestampToken, der.NULL)] }), "TIMESTAMP_INVALID"],
   ["a good signer beside a bad timestamp", by({ stamp: { of: "other" } }, { key: "next" })],
   ["an authority with an unknown critical extension", by({ stamp: { certificates: [certificate("next", { extensions: { "1.2.3!": der.NULL } })] } }), "TIMESTAMP_INVALID"],
+  ["a timestamp with a field too many", by({ stamp: { unsigned: [other(1)], after: der.NULL } }), "TIMESTAMP_INVALID"],
   ["a SHA-1 imprint", by({ stamp: { imprint: "SHA-1" } }), ALGORITHM],
   ["an authority that signs with SHA-1", by({ stamp: { hash: "SHA-1" } }), ALGORITHM],
   ["SHA-1 throughout, stamped in 2018", { ...SHA1, ...by({ hash: "SHA-1", stamp: { time: "20181231235959Z", hash: "SHA-1" } }) }],

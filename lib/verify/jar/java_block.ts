@@ -1,6 +1,4 @@
 /** A signature block as Java judges it. Java fails a JAR for some faults, and passes over others. */
-import { type Asn1, parseAsn1, Tag } from "../../base/asn1.ts";
-import { equalBytes } from "../../base/bytes.ts";
 import { malformed } from "../../base/error.ts";
 import { describeKey, isMlDsa } from "../../crypto/public_key.ts";
 import type { Certificate } from "../../x509/certificate.ts";
@@ -8,9 +6,9 @@ import { parseSignedData, PKCS7, type SignedData, type SignerInfo } from "../../
 import { checkTimestamp, type Timestamp } from "../../x509/timestamp.ts";
 import type { FindingCode } from "../finding_table.ts";
 import { isAboutContent, parsing, reject } from "../findings.ts";
-import { checkBlockShape } from "../well_formed.ts";
 import { algorithmsOf, describeAlgorithms, type SignerAlgorithms } from "./algorithms.ts";
 import { whyUnusable } from "./certificate_use.ts";
+import { checkJavaShape } from "./java_shape.ts";
 import type { Restrictions } from "./restrictions.ts";
 import {
   type BlockSigner,
@@ -18,15 +16,6 @@ import {
   refuseUnknownKey,
   signerOf,
 } from "./signature_block.ts";
-
-const ALGORITHM_PROTECTION = "1.2.840.113549.1.9.52";
-const SINGLE_VALUED: readonly string[] = [
-  PKCS7.contentType,
-  PKCS7.messageDigest,
-  PKCS7.signingTime,
-  PKCS7.timestampToken,
-  ALGORITHM_PROTECTION,
-];
 
 /** Thrown where Java goes on as if that signature were not there. `code` is what it is if alone. */
 export class PassedOver extends Error {
@@ -56,41 +45,10 @@ export interface StampedBlockSigner extends BlockSigner {
 export function readJavaBlock(name: string, block: Uint8Array): Promise<SignedData> {
   return orPassOver("SIGNATURE_MALFORMED", name, () => {
     const data = parseSignedData(block, true);
-    checkBlockShape(block, data.certificates);
+    checkJavaShape(block, data);
     if (data.contentType !== PKCS7.data) malformed("what it signs is not plain data");
-    const body = parseAsn1(block).at(1).at(0);
-    for (const list of body.tagged(1)?.children ?? []) list.expect(Tag.sequence).at(2).bits();
-    body.at(-1).children.forEach((fields, at) => checkSignerShape(fields, data.signerInfos[at]));
     return data;
   });
-}
-
-function checkSignerShape(fields: Asn1, info: SignerInfo): void {
-  if (fields.at(1).tag !== Tag.sequence) {
-    malformed("it names its signer by key identifier, which Java cannot read");
-  }
-  const signed = info.signedAttributes?.list ?? [];
-  const [unsigned, extra] = fields.children.slice(info.signedAttributes ? 6 : 5);
-  if (extra || unsigned && unsigned.tag !== 0xa1) malformed("its signer has a field too many");
-  for (const list of [signed, info.unsignedAttributes]) {
-    const doubled = new Set(list.map(({ oid }) => oid)).size < list.length ||
-      list.some(({ oid, values }) => SINGLE_VALUED.includes(oid) && values.length !== 1);
-    if (doubled) malformed("its signer has an attribute twice");
-  }
-  const valueOf = (wanted: string): Asn1 | undefined =>
-    signed.find(({ oid }) => oid === wanted)?.values[0];
-  valueOf(PKCS7.signingTime)?.time();
-  const promised = valueOf(ALGORITHM_PROTECTION);
-  const keepsPromise = !promised || promised.children.length === 2 &&
-      sameAlgorithm(promised.at(0), fields.at(2)) &&
-      sameAlgorithm(promised.at(1).expect(0xa1), info.signatureAlgorithm);
-  if (!keepsPromise) malformed("its algorithms are not the ones that it signed");
-}
-
-function sameAlgorithm(a: Asn1, b: Asn1): boolean {
-  const parameters = ({ children: [, given] }: Asn1): Uint8Array =>
-    given && given.tag !== Tag.null ? given.raw : new Uint8Array();
-  return a.at(0).oid() === b.at(0).oid() && equalBytes(parameters(a), parameters(b));
 }
 
 /** Those in the block `name` who signed `content`; never none. */
@@ -132,6 +90,7 @@ function asJavaReads(name: string, algorithms: SignerAlgorithms): SignerAlgorith
 async function timestampOf(name: string, info: SignerInfo): Promise<Timestamp | undefined> {
   const token = info.unsignedAttributes.find(({ oid }) => oid === PKCS7.timestampToken)?.values[0];
   return token && await orPassOver("TIMESTAMP_INVALID", name, async () => {
+    checkJavaShape(token.raw, parseSignedData(token.raw, true));
     const timestamp = await checkTimestamp(token.raw, info.signature);
     const reason = whyUnusable(timestamp.authority);
     return reason ? malformed(`the certificate of its timestamp ${reason}`) : timestamp;
