@@ -69,7 +69,6 @@ export async function chainFacts(
   const time = stamped ?? new Date();
   const facts: ChainFacts = { lines: [], expired: false, notYetValid: false };
   const { disabledInChains: disabled, weak } = trust;
-  let constrained: string | undefined;
   for (const certificate of chain) {
     const { subject, notBefore, notAfter, signatureAlgorithm: algorithm, publicKey } = certificate;
     const [alias] = aliasesOf(certificate, trust);
@@ -82,9 +81,6 @@ export async function chainFacts(
       const endsSoon = !stamped && notAfter.getTime() < Date.now() + SOON_MS[role];
       state = `certificate ${validity(certificate, time, endsSoon)}`;
       const signs = (list: Restrictions) => !!algorithm && list.namesSignature(algorithm, time);
-      if (signs(disabled) || disabled.namesKey(publicKey, time)) {
-        constrained ??= `${subject} has an algorithm or a key that is disabled`;
-      }
       name += mark(signs, disabled, weak);
     }
     const keyMark = mark((list) => list.namesKey(publicKey, time), disabled, weak);
@@ -99,10 +95,10 @@ export async function chainFacts(
     if (forbidding) facts.lines.push(`[${forbidding} extension does not support code signing]`);
   }
   const purpose = role === "signer" ? PURPOSE.codeSigning : PURPOSE.timeStamping;
-  const fault = await trustFault(chain, trust.anchors, purpose, time);
+  const fault = await trustFault(chain, trust.anchors, purpose, time, disabled);
   // The other faults have sentences and exit codes of their own.
   const breaksChain = fault?.kind === "path" || role === "authority" && facts.notYetValid;
-  facts.untrusted = breaksChain ? fault?.reason : constrained;
+  facts.untrusted = breaksChain ? fault?.reason : undefined;
   const which = role === "signer" ? "" : "TSA ";
   if (facts.untrusted) facts.lines.push(`[Invalid ${which}certificate chain: ${facts.untrusted}]`);
   return facts;

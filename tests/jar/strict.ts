@@ -1,5 +1,5 @@
 /** What `jarsigner -verify -strict` exits with. `trust.jks` holds the authority `platform`. */
-import * as der from "../../lib/base/der.ts";
+import * as der from "../x509/der.ts";
 import { createKeystore } from "../../lib/keystore/public_api.ts";
 import { assert } from "../support/harness.ts";
 import { certificate, forgedJar, HEADER, SECTION } from "./support.ts";

@@ -1,6 +1,6 @@
 /** JARs whose manifest, `.SF` file and block are made to order, and Java's verdict on many at once. */
 import { createHash, createPrivateKey, sign } from "node:crypto";
-import * as der from "../../lib/base/der.ts";
+import * as der from "../x509/der.ts";
 import { encodeAlgorithm, encodeHash } from "../../lib/crypto/algorithms.ts";
 import { HASHES } from "../../lib/crypto/digest.ts";
 import { parseCertificate } from "../../lib/x509/certificate.ts";

@@ -8,8 +8,6 @@ import { sameName } from "../../x509/name.ts";
 /** Java and Android can read these, and so accept them as critical. */
 const UNDERSTOOD: readonly string[] = Object.values(EXTENSIONS);
 
-export const EXTENSION = { basicConstraints: EXTENSIONS.BasicConstraints };
-
 const SIGNATURE_OR_COMMITMENT = 0xc0;
 
 /** Why the certificate may not sign a JAR, when it may not. */
