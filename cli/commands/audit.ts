@@ -7,17 +7,17 @@ import { progressBar } from "../progress.ts";
 import { LEVEL_OPTIONS, levelsFrom, printErrors } from "../verify/shared.ts";
 
 export default defineCommand({
-  usage: ["[OPTIONS] ROM.zip|FOLDER…"],
+  usage: ["[OPTIONS] ROM.zip|FOLDER|IMAGE…"],
   about: [
-    "Verifies every APK and APEX, in nested zips too, and a ROM's whole-file signature, and lists " +
-    "them by signer. Exits 1 if any is unsigned, does not verify, or is signed with one of AOSP's " +
-    "public test keys. Partition images are named but not looked into: mount or unpack them, and " +
-    "audit the folder.",
+    "Verifies every APK, APEX and signed image, in nested zips too, and a ROM's own signatures, " +
+    "and lists them by signer. Exits 1 if any is unsigned, does not verify, or is signed with one " +
+    "of AOSP's public test keys. The files inside partition images are not looked into: mount or " +
+    "unpack those, and audit the folder.",
   ],
   options: { ...LEVEL_OPTIONS, ...JSON_OPTION },
   example: "audit rom.zip",
   run({ options, operands }) {
-    const blank = { passed: false, packages: [], groups: [], skipped: [] };
+    const blank = { passed: false, packages: [], groups: [], avbGroups: [], skipped: [] };
     return eachFile(operands, options.json ? blank : undefined, async (file) => {
       const report = await audit(file, { ...levelsFrom(options), ...progressBar(file) });
       if (options.json) printJson(report);
@@ -31,7 +31,8 @@ export default defineCommand({
   },
 });
 
-function auditLines({ file, passed, packages, groups, skipped }: AuditReport): string[] {
+function auditLines(report: AuditReport): string[] {
+  const { file, passed, packages, groups, avbGroups, skipped } = report;
   const roms = new Set(packages.filter(({ kind }) => kind === "rom").map(({ file }) => file));
   const item = (name: string): string =>
     `  ${name}${roms.has(name) ? " (whole-file signature)" : ""}`;
@@ -44,7 +45,19 @@ function auditLines({ file, passed, packages, groups, skipped }: AuditReport): s
     failing.filter(isUnsigned),
     failing.filter((one) => !isUnsigned(one)),
   ];
-  const onTestKeys = groups.flatMap(({ testKeys, files }) => testKeys.length > 0 ? files : []);
+  const payloads = packages.filter(({ payload }) => payload?.testKey);
+  const onTestKeys = new Set([
+    ...groups.flatMap(({ testKeys, files }) => testKeys.length > 0 ? files : []),
+    ...packages.filter(({ verified, payload, apex, images = [] }) =>
+      payload?.testKey ||
+      verified && [apex, ...images, ...images[0]?.partitions ?? []].some((one) => one?.key?.testKey)
+    ).map(({ file }) => file),
+  ]);
+  const disabled = packages.flatMap(({ file, warnings }) =>
+    warnings.filter(({ code }) => code === "VERIFICATION_DISABLED").map(({ message }) =>
+      `  ${file}: ${message}`
+    )
+  );
   return [
     ...groups.flatMap(({ signers, testKeys, files }) =>
       section([
@@ -55,6 +68,21 @@ function auditLines({ file, passed, packages, groups, skipped }: AuditReport): s
         ...testKeys.map((name) => `PUBLIC TEST KEY: ${name}`),
       ], files.map(item))
     ),
+    ...avbGroups.flatMap(({ key: { key, sha256, testKey }, files }) =>
+      section(
+        [
+          `Signed with an AVB key (${key})`,
+          `SHA-256: ${sha256}`,
+          ...testKey ? [`PUBLIC TEST KEY: ${testKey}`] : [],
+        ],
+        files.map(item),
+      )
+    ),
+    ...section(
+      ["A/B payloads on a PUBLIC TEST KEY:"],
+      payloads.map(({ file, payload }) => `  ${file}: ${payload!.testKey}`),
+    ),
+    ...section(["Verified boot is turned off:"], disabled),
     ...section(["Not signed:"], unsigned.map(({ file }) => item(file))),
     ...section(
       ["Does not verify:"],
@@ -62,7 +90,7 @@ function auditLines({ file, passed, packages, groups, skipped }: AuditReport): s
     ),
     ...section(["Not looked into:"], skipped.map(({ file, reason }) => `  ${file}: ${reason}`)),
     `${file}: ${passed ? "passed" : "FAILED"}: ${counted(packages.length, "package")}, ` +
-    `${unsigned.length} not signed, ${broken.length} broken, ${onTestKeys.length} with public ` +
+    `${unsigned.length} not signed, ${broken.length} broken, ${onTestKeys.size} with public ` +
     `test keys; ${counted(skipped.length, "part")} not looked into`,
   ];
 }

@@ -8,9 +8,10 @@ import { inspectionLines } from "../verify/inspection.ts";
 export default defineCommand({
   usage: ["[OPTIONS] FILE…"],
   about: [
-    "FILE is a keystore, key, certificate, request, signature block, lineage, .idsig, APK, app " +
-    "bundle, split set, JAR or ROM. It never asks for a password, and shows what it can without " +
-    "one. It exits 1 only for a file that it cannot read; for a verdict, use verify.",
+    "FILE is a keystore, key, certificate, request, signature block, lineage, .idsig, APK, APEX, " +
+    "app bundle, split set, JAR, ROM, A/B payload, partition image or folder of images. It never " +
+    "asks for a password, and shows what it can without one. It exits 1 only for a file that it " +
+    "cannot read; for a verdict, use verify.",
   ],
   options: {
     storepass: {

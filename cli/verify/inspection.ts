@@ -6,7 +6,9 @@ import type { KeystoreEntry } from "../../lib/keystore/summary.ts";
 import { describeLevels } from "../../lib/verify/apk/levels.ts";
 import type { AppInfo, VerifyReport } from "../../lib/verify/report.ts";
 import type { CertificateInfo } from "../../lib/x509/certificate.ts";
+import { apexLines, imageLines } from "./image_lines.ts";
 import { withoutRepeatedHints } from "./shared.ts";
+import { updateLines } from "./update_lines.ts";
 
 const KIND_NAMES: Record<FileKind, string> = {
   "apk": "APK",
@@ -46,7 +48,7 @@ function fields(values: Record<string, string | number | false | undefined>): st
 export function inspectionLines(report: InspectReport): string[] {
   const { protection, verification, claimedSigners = [], lineage } = report;
   return [
-    `${report.file}: ${KIND_NAMES[report.kind]} (${report.format})`,
+    `${report.file}: ${verification?.apex ? "APEX" : KIND_NAMES[report.kind]} (${report.format})`,
     ...indented([
       ...fields({
         "Integrity check": protection &&
@@ -61,6 +63,7 @@ export function inspectionLines(report: InspectReport): string[] {
         `Request: ${subject}`,
         ...indented(fields({ "Key": key, "Signature algorithm": signatureAlgorithm })),
       ]),
+      ...report.update ? updateLines(report.update) : [],
       ...verification ? verdictLines(verification) : [],
       ...claimedSigners.flatMap((signer) => signerLines(signer, verification)),
       ...(lineage ?? verification?.signatures.findLast((one) => one.lineage)?.lineage ?? [])
@@ -138,10 +141,13 @@ function appLines(app: AppInfo): string[] {
   });
 }
 
-function verdictLines({ app, members, verified, apiLevels, sourceStamp }: VerifyReport): string[] {
+function verdictLines(report: VerifyReport): string[] {
+  const { app, apex, images = [], members, verified, apiLevels, sourceStamp } = report;
   const range = apiLevels ? ` at ${describeLevels(apiLevels)}` : "";
   return [
     ...app ? appLines(app) : [],
+    ...apex ? apexLines(apex) : [],
+    ...images.flatMap((image) => imageLines(image, true)),
     ...(members ?? []).map(({ file, signers }) =>
       `APK ${file}: ${signers.map(({ subject }) => subject).join(" and ") || "does not verify"}`
     ),

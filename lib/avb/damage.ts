@@ -15,6 +15,8 @@ import type { TreeOrder } from "./tree_worker.ts";
 const SECTOR_SIZE = 512;
 /** About what one thread hashes while another starts. */
 const BYTES_PER_WORKER = 64 << 20;
+/** A hash state for each block is more garbage than other jobs make. */
+const GARBAGE_MB = 20;
 
 export interface Damage {
   /** The content is sound, and only the stored tree is not. */
@@ -112,7 +114,7 @@ async function digestSpans(
   const { location, size } = sparse ? content.file : content;
   using _helpers = location && new Helpers(
     () => new Worker(new URL("./tree_worker.ts", import.meta.url), { type: "module" }),
-    Math.min(Math.floor(tree.size / BYTES_PER_WORKER), affordableWorkers(0)),
+    Math.min(Math.floor(tree.size / BYTES_PER_WORKER), affordableWorkers(GARBAGE_MB)),
     { location, size, sparse, tree, spans } satisfies TreeOrder,
   );
   job.expect(spans.done.length * hasher.spanSize);

@@ -8,7 +8,7 @@ import { readAt, type Source } from "../io/source.ts";
 import { type ContentDescriptor, isContent } from "./descriptors.ts";
 import { FOOTER_SIZE, hasMagic, Magic } from "./magic.ts";
 import { type Patch, SparseImage } from "./sparse.ts";
-import { MAX_VBMETA_SIZE, parseVbmeta, type Vbmeta } from "./vbmeta.ts";
+import { MAX_VBMETA_SIZE, parseVbmeta, partitionDescriptors, type Vbmeta } from "./vbmeta.ts";
 
 const PAGE_SIZE = 4096;
 const FOOTER_VBMETA_SIZE_AT = 28;
@@ -53,7 +53,7 @@ export function readImage(content: Source): Image | undefined {
 function readVbmeta(content: Source, offset: number, size: number): Vbmeta {
   const vbmeta = parseVbmeta(readAt(content, offset, size));
   // Each costs a pass over its partition.
-  const byPartition = Map.groupBy(vbmeta.descriptors.filter(isContent), (one) => one.partition);
+  const byPartition = Map.groupBy(partitionDescriptors(vbmeta), (one) => one.partition);
   for (const { length } of byPartition.values()) withinLimit("partitionDescriptors", length);
   return vbmeta;
 }

@@ -1,15 +1,20 @@
 /** What a file is, what it holds, and what is worrying about it. */
 import { parseIdsig } from "../apk/idsig.ts";
 import { describeLineage, isLineageFile, parseLineageFile } from "../apk/lineage.ts";
+import { hasMagic, isImage, Magic } from "../avb/magic.ts";
 import { u32le } from "../base/binary.ts";
 import { equalBytes, startsWith } from "../base/bytes.ts";
 import { inFile } from "../base/error.ts";
 import { Job, type JobOptions } from "../base/job.ts";
 import { type Input, isFolder, nameOf } from "../io/files.ts";
+import type { Source } from "../io/source.ts";
 import type { KeystoreOptions } from "../keystore/store_file.ts";
+import { archiveKind } from "../kind/kind.ts";
+import { isPayload } from "../ota/payload_header.ts";
 import { withSource } from "../verify/entries.ts";
 import { Findings } from "../verify/findings.ts";
 import { warnOfCertificate } from "../verify/key_warnings.ts";
+import { describeUpdate } from "../verify/rom/describe.ts";
 import { distinct } from "../verify/verdict.ts";
 import { judgeInput, warnOfSigners } from "../verify/verify.ts";
 import { certificateInfo, parseCertificate } from "../x509/certificate.ts";
@@ -27,8 +32,8 @@ export interface InspectOptions
 const IDSIG_START = [...u32le(2), ...u32le(45), ...u32le(1)];
 
 /**
- * Says what a keystore, key, certificate, request, signature block, lineage or package is and
- * holds. Without a `password` it shows what is in the clear. A package is verified as well.
+ * Says what a keystore, key, certificate, request, signature block, lineage, package or image is
+ * and holds. Without a `password` it shows what is in the clear. A package or image is verified too.
  *
  * ```ts
  * import { inspect } from "@keywright/keywright";
@@ -53,9 +58,9 @@ export async function inspect(input: Input, options: InspectOptions = {}): Promi
 
 async function describePackage(input: Input, findings: Findings, job: Job): Promise<Description> {
   const folder = isFolder(input);
-  const claims = folder
-    ? []
-    : await withSource(input, (source) => Promise.resolve(claimsOf(readArchive(source))));
+  const { claims, ...said }: Said = folder
+    ? { format: "folder", claims: [] }
+    : await withSource(input, (source) => Promise.resolve(saidBy(source)));
   const verdict = await judgeInput(input, {}, job);
   job.finish();
   await warnOfSigners(verdict);
@@ -68,7 +73,20 @@ async function describePackage(input: Input, findings: Findings, job: Job): Prom
     );
   }
   const claimedSigners = await signersOf(claims, kind !== "jar" && kind !== "rom", findings);
-  return { kind, format: folder ? "folder" : "zip", claimedSigners, verification };
+  return { kind, ...said, claimedSigners, verification };
+}
+
+type Said = Pick<Description, "format" | "update"> & { claims: Claim[] };
+
+/** What a file says of itself, none of which is verified. */
+function saidBy(source: Source): Said {
+  if (isImage(source)) {
+    return { format: hasMagic(source, 0, Magic.sparse) ? "sparse" : "raw", claims: [] };
+  }
+  if (isPayload(source)) return { format: "binary", claims: [], update: describeUpdate(source) };
+  const archive = readArchive(source);
+  const update = archiveKind(archive) === "rom" ? describeUpdate(source) : undefined;
+  return { format: "zip", claims: claimsOf(archive), ...update && { update } };
 }
 
 async function signersOf(

@@ -1,14 +1,15 @@
 /** First steps with a file of unknown kind. */
-import { startsWith, utf8 } from "../base/bytes.ts";
+import { hasMagic, isImage } from "../avb/magic.ts";
 import { attempt } from "../base/error.ts";
 import { type Input, isFolder, readSmallFile } from "../io/files.ts";
-import { openSource, readAt } from "../io/source.ts";
+import { openSource } from "../io/source.ts";
 import { statOf } from "../io/system.ts";
 import type { KeystoreOptions } from "../keystore/store_file.ts";
 import type { Store } from "../keystore/loaded_store.ts";
+import { isPayload } from "../ota/payload_header.ts";
 import { readArchive } from "../zip/archive.ts";
 
-/** A package stays where it is; anything else is small, and is read once, so that pipes work. */
+/** A package or image stays where it is; anything else is small, and is read once, so that pipes work. */
 export function openAny(input: Input): { package: Input } | { bytes: Uint8Array } {
   if (typeof input === "string" && (input.startsWith("env:") || !statOf(input)?.isFile)) {
     return !input.startsWith("env:") && isFolder(input)
@@ -16,9 +17,9 @@ export function openAny(input: Input): { package: Input } | { bytes: Uint8Array 
       : openAny(readSmallFile(input));
   }
   using source = openSource(input);
-  const isZip = startsWith(readAt(source, 0, Math.min(2, source.size)), utf8("PK")) ||
+  const isPackage = hasMagic(source, 0, "PK") || isImage(source) || isPayload(source) ||
     attempt(() => readArchive(source)) !== undefined;
-  return isZip ? { package: input } : { bytes: readSmallFile(input) };
+  return isPackage ? { package: input } : { bytes: readSmallFile(input) };
 }
 
 /** A password that has to be asked for is asked for only when the certificates are hidden. */

@@ -4,6 +4,7 @@ import type { LineageKey } from "../apk/lineage.ts";
 import type { Finding } from "../base/error.ts";
 import type { KeystoreEntry, KeystoreProtection } from "../keystore/summary.ts";
 import type { VerifyReport } from "../verify/report.ts";
+import type { UpdateInfo } from "../verify/rom/describe.ts";
 import type { CertificateInfo } from "../x509/certificate.ts";
 
 /** What a file is. One that holds several things, as PEM can, goes by the first. */
@@ -40,7 +41,9 @@ export interface InspectReport {
   lineage?: LineageKey[];
   /** Whose signatures a package or `.idsig` holds, whether or not they are good. */
   claimedSigners?: ClaimedSigner[];
-  /** The verdict on a package. */
+  /** What a ROM or payload is for, by its own word. */
+  update?: UpdateInfo;
+  /** The verdict on a package or image, with what its vbmeta or APEX manifest says. */
   verification?: VerifyReport;
   /** Anything worrying, beyond the errors in `verification`. */
   warnings: Finding[];

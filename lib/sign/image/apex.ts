@@ -2,7 +2,7 @@
 import { readApex } from "../../apex/apex.ts";
 import { APEX_ALIGNMENT, ApexEntry } from "../../apex/entries.ts";
 import { withVbmeta } from "../../avb/image.ts";
-import { fail, inFile, malformed } from "../../base/error.ts";
+import { fail, type Finding, inFile, malformed } from "../../base/error.ts";
 import { withinLimit } from "../../base/limits.ts";
 import { type Piece, type Range, wholeOf, writePieces } from "../../io/block_writer.ts";
 import { createScratch, type Sink } from "../../io/output.ts";
@@ -40,7 +40,10 @@ export async function writeSignedApex(task: SignTask): Promise<Signed> {
     fail("USAGE", `an APEX with a new payload is aligned anew, to ${APEX_ALIGNMENT} bytes`);
   }
   const options = { ...task.options, alignment, alignFileSize: task.options.alignFileSize ?? true };
-  const signed = await signLayer({ ...task, options }, avbKey && imageKey(avbKey), true);
+  const warnings: Finding[] = [];
+  const signed = await signLayer({ ...task, options, warnings }, avbKey && imageKey(avbKey), true);
+  // That one is about reproducing an app from its unsigned build.
+  task.warnings.push(...warnings.filter(({ code }) => code !== "LAYOUT_CHANGED"));
   return avbKey ? { ...signed, schemes: [...signed.schemes, "avb"] } : signed;
 }
 
