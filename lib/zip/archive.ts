@@ -2,12 +2,12 @@
 import { ByteReader } from "../base/binary.ts";
 import { fromUtf8, viewOf } from "../base/bytes.ts";
 import { inFile, malformed } from "../base/error.ts";
-import { withinLimit } from "../base/limits.ts";
+import { LIMITS, withinLimit } from "../base/limits.ts";
 import { readAt, type Source } from "../io/source.ts";
 import { type Ending, lacksDirectoryOffset, readEnding } from "./ending.ts";
 import { ExtraId, findExtra, Magic, MAX_16, MAX_32, Size, u16At } from "./format.ts";
 import { indexNames, type NameIndex } from "./name_index.ts";
-import { decodeName } from "./names.ts";
+import { decodeName, NOT_ASCII } from "./names.ts";
 
 export interface ZipEntry {
   name: string;
@@ -96,6 +96,8 @@ function withEntries(ending: Ending & { source: Source }, entries: readonly ZipE
 function readEntries(directory: Uint8Array, prefix: number): ZipEntry[] {
   const entries: ZipEntry[] = [];
   const view = viewOf(directory);
+  const names = directory.slice();
+  let namesEnd = 0;
   for (let at = 0; at + 4 <= directory.length && view.getUint32(at, true) === Magic.central;) {
     if (at + Size.central > directory.length) truncated();
     const nameEnd = at + Size.central + view.getUint16(at + 28, true);
@@ -113,32 +115,25 @@ function readEntries(directory: Uint8Array, prefix: number): ZipEntry[] {
       directory,
       recordOffset: at,
     };
-    withinLimit("zipEntries", entries.push(entry));
+    if (entries.push(entry) > LIMITS.zipEntries.max) withinLimit("zipEntries", entries.length);
+    names.copyWithin(namesEnd, at + Size.central, nameEnd);
+    namesEnd += nameEnd - at - Size.central;
     at = end;
   }
-  nameEntries(entries, directory);
-  for (const entry of entries) {
-    if (Math.max(entry.size, entry.compressedSize, entry.headerOffset) === MAX_32) widen(entry);
+  // Decoding all names at once is far quicker than each alone, and they share one string.
+  const text = fromUtf8(names.subarray(0, namesEnd));
+  const isAscii = text.length === namesEnd && !NOT_ASCII.test(text);
+  for (let index = 0, at = 0; index < entries.length; index++) {
+    const entry = entries[index];
+    const end = at + view.getUint16(entry.recordOffset + 28, true);
+    entry.name = isAscii ? text.slice(at, end) : decodeName(names.subarray(at, end));
+    at = end;
+    if (entry.size === MAX_32 || entry.compressedSize === MAX_32 || entry.headerOffset === MAX_32) {
+      widen(entry);
+    }
     entry.headerOffset += prefix;
   }
   return entries;
-}
-
-/** Names in ASCII are decoded all at once, which is far quicker, and then share one string. */
-function nameEntries(entries: readonly ZipEntry[], directory: Uint8Array): void {
-  const ascii = new Uint8Array(directory.length - entries.length * Size.central);
-  let length = 0;
-  for (const entry of entries) {
-    const start = entry.recordOffset + Size.central;
-    const count = centralField(entry, 28);
-    let bits = 0;
-    for (let at = 0; at < count; at++) bits |= ascii[length + at] = directory[start + at];
-    if (bits < 0x80) length += count;
-    else entry.name = decodeName(centralName(entry));
-  }
-  const text = fromUtf8(ascii.subarray(0, length));
-  let at = 0;
-  for (const entry of entries) entry.name ||= text.slice(at, at += centralField(entry, 28));
 }
 
 function truncated(): never {
