@@ -5,7 +5,7 @@ import { inFile, malformed } from "../base/error.ts";
 import { LIMITS, withinLimit } from "../base/limits.ts";
 import { readAt, type Source } from "../io/source.ts";
 import { type Ending, lacksDirectoryOffset, readEnding } from "./ending.ts";
-import { ExtraId, findExtra, Magic, MAX_16, MAX_32, Size, u16At } from "./format.ts";
+import { ExtraId, findExtra, Magic, MAX_16, MAX_32, Size } from "./format.ts";
 import { indexNames, type NameIndex } from "./name_index.ts";
 import { decodeName, NOT_ASCII } from "./names.ts";
 
@@ -151,7 +151,7 @@ function widen(entry: ZipEntry): void {
 
 /** The 16-bit field at `at` in the entry's central record. */
 export function centralField({ directory, recordOffset }: ZipEntry, at: number): number {
-  return u16At(directory, recordOffset + at);
+  return directory[recordOffset + at] | directory[recordOffset + at + 1] << 8;
 }
 
 export function centralLength(entry: ZipEntry): number {

@@ -37,7 +37,7 @@ export function u16At(bytes: Uint8Array, at: number): number {
 }
 
 export function u32At(bytes: Uint8Array, at: number): number {
-  return u16At(bytes, at) + u16At(bytes, at + 2) * 0x10000;
+  return (bytes[at] | bytes[at + 1] << 8 | bytes[at + 2] << 16 | bytes[at + 3] << 24) >>> 0;
 }
 
 /** Exact up to 2^53, which is past any size that can be true. */
@@ -64,7 +64,10 @@ export function extraFields(extra: Uint8Array): ExtraField[] {
 }
 
 export function findExtra(extra: Uint8Array, id: number): Uint8Array | undefined {
-  return extra.length === 0 ? undefined : extraFields(extra).find((field) => field.id === id)?.data;
+  for (let at = 0, end; at + 4 <= extra.length; at = end) {
+    end = at + 4 + u16At(extra, at + 2);
+    if (end <= extra.length && u16At(extra, at) === id) return extra.subarray(at + 4, end);
+  }
 }
 
 export function encodeExtra(fields: readonly ExtraField[]): Uint8Array {

@@ -139,9 +139,11 @@ function differs(what: string): string {
 
 function hasName(header: Uint8Array, entry: ZipEntry): boolean {
   const name = entry.recordOffset + Size.central;
+  const { directory } = entry;
   let at = u16At(header, 26);
   if (at !== centralField(entry, 28)) return false;
-  while (at-- > 0) if (header[Size.local + at] !== entry.directory[name + at]) return false;
+  const start = Size.local;
+  while (at-- > 0) if (header[start + at] !== directory[name + at]) return false;
   return true;
 }
 

@@ -34,7 +34,7 @@ export interface RepackPolicy {
   pin?: "if-free" | "always";
   /** Give every entry Android's fixed timestamp. This changes the records that were read. */
   resetTimes?: boolean;
-  /** Hears of each entry whose bytes or place are not what apksigner would make of them. */
+  /** Hears of the first entry whose bytes or place are not what apksigner would make of them. */
   onUnlikeApksigner?(entry: ZipEntry): void;
   /** The bytes before the first entry are already in the output. */
   skipPrefix?: boolean;
@@ -56,6 +56,7 @@ export function repack(
   policy: RepackPolicy,
 ): void {
   const source = policy.resetTimes ? withoutTimes(archive.source, records) : archive.source;
+  let { onUnlikeApksigner } = policy;
   let copied = policy.skipPrefix ? records[0]?.entry.headerOffset : 0;
   for (const record of records) {
     const { entry: { headerOffset, recordOffset }, dataOffset, end } = record;
@@ -68,9 +69,12 @@ export function repack(
     const entry = revised?.entry ?? record.entry;
     const header = position(zip, record, revised, policy) ?? revised?.header;
     if (
-      policy.onUnlikeApksigner &&
+      onUnlikeApksigner &&
       (record.closeGap || revised || !isAsApksigner(record, header, zip.position))
-    ) policy.onUnlikeApksigner(entry);
+    ) {
+      onUnlikeApksigner(entry);
+      onUnlikeApksigner = undefined;
+    }
     zip.addEntry(
       entry,
       header ?? { source, offset: headerOffset, length: record.headerLength },
