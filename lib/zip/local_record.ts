@@ -55,7 +55,8 @@ export class LocalRecord {
 
   /** The header leaves its sizes to a zip64 field. */
   get zip64(): boolean {
-    return hasWideSizes(this.#slab, this.#start);
+    const slab = this.#slab;
+    return u32At(slab, this.#start + 18) === MAX_32 || u32At(slab, this.#start + 22) === MAX_32;
   }
 
   /** The header gives another compression method than the directory, or differs on encryption. */
@@ -112,10 +113,6 @@ function outOfBounds(source: Source, { name }: ZipEntry): KeywrightError {
   return entryError(source.name, name, "it reaches past the end of the archive's data");
 }
 
-function hasWideSizes(bytes: Uint8Array, header = 0): boolean {
-  return u32At(bytes, header + 18) === MAX_32 || u32At(bytes, header + 22) === MAX_32;
-}
-
 function zip64Field(header: Uint8Array): Uint8Array | undefined {
   return u16At(header, 28) >= 20 ? findExtra(localExtra(header), ExtraId.zip64) : undefined;
 }
@@ -151,8 +148,8 @@ export function contradiction(entry: ZipEntry, header: Uint8Array): string | und
   if (!hasName(header, entry)) return differs("name");
   if (u16At(header, 6) & Flag.descriptor) return undefined;
   if (u32At(header, 14) !== entry.crc) return differs("CRC");
-  let [compressedSize, size] = [u32At(header, 18), u32At(header, 22)];
-  const wide = hasWideSizes(header) && zip64Field(header);
+  let compressedSize = u32At(header, 18), size = u32At(header, 22);
+  const wide = (size === MAX_32 || compressedSize === MAX_32) && zip64Field(header);
   if (wide && wide.length >= 16) [size, compressedSize] = [u64At(wide, 0), u64At(wide, 8)];
   if (size !== entry.size || compressedSize !== entry.compressedSize) return differs("size");
 }
