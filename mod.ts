@@ -95,6 +95,7 @@ export {
   audit,
   type AuditOptions,
   type AuditReport,
+  type AvbKeyGroup,
   type SignerGroup,
   type SkippedPart,
 } from "./lib/inspect/audit.ts";

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 // Runs keywright on the Deno that npm installed with it, or else on the one on PATH.
 const { spawn } = require("node:child_process");
-const { fstatSync, readdirSync } = require("node:fs");
+const { existsSync, fstatSync, lstatSync, readdirSync } = require("node:fs");
 const { constants } = require("node:os");
 const process = require("node:process");
 const { FLAGS, MAIN, packagedDeno } = require("./deno.cjs");
@@ -10,20 +10,19 @@ const windows = process.platform === "win32";
 
 // A child of Node gets only the descriptors that are listed, each at its own number.
 function descriptors() {
-  const open = new Map();
-  try {
-    for (const name of windows ? [] : readdirSync("/dev/fd")) {
-      try {
-        if (name > 2) open.set(Number(name), fstatSync(Number(name)));
-      } catch { /* It was the listing's own. */ }
+  const open = (existsSync("/dev/fd") ? readdirSync("/dev/fd") : []).flatMap((name) => {
+    try {
+      const [number, access] = [Number(name), lstatSync(`/dev/fd/${name}`).mode];
+      return [{ number, access, info: fstatSync(number) }];
+    } catch {
+      return []; // It was the listing's own.
     }
-  } catch { /* This system does not list them. */ }
+  });
   const stdio = [0, 1, 2];
-  const pipes = [...open.values()].filter((info) => info.isFIFO()).map(({ ino }) => ino);
-  for (const [number, info] of open) {
+  for (const { number, access, info } of open) {
     // Node's own are event queues, which have no type, and pipes of which it holds both ends.
-    const isNodes = !(info.mode & 0o170000) ||
-      info.isFIFO() && pipes.indexOf(info.ino) !== pipes.lastIndexOf(info.ino);
+    const isOtherEnd = (other) => other.info.ino === info.ino && other.access !== access;
+    const isNodes = !(info.mode & 0o170000) || info.isFIFO() && open.some(isOtherEnd);
     if (!isNodes) stdio[number] = number;
   }
   return Array.from(stdio, (number) => number ?? "ignore");
