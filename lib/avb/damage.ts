@@ -40,6 +40,8 @@ export async function findDamage(
   if (size > content.size) {
     return changed(`it has ${content.size} bytes of the ${size} that were signed`);
   }
+  // A few bytes of such a file can stand for terabytes.
+  if (content instanceof SparseImage) withinLimit("sparseImageSize", size);
   if (descriptor.type === "hashtree") return await findTreeDamage(content, descriptor, hash, job);
   const [state, actual] = [hash.start(), new Uint8Array(hash.size)];
   await scanBlocks(content, 0, size, job, (block) => state.update(block));

@@ -39,7 +39,7 @@ export class SparseImage implements Source {
     if (headerSize < HEADER_SIZE || chunkHeaderSize < CHUNK_HEADER_SIZE) damaged();
     if (blockSize === 0 || blockSize % WORD !== 0) damaged();
     this.name = file.name;
-    this.size = withinLimit("sparseImageSize", blocks * blockSize);
+    this.size = blocks * blockSize;
     this.#blockSize = withinLimit("imageBlockSize", blockSize);
     let [at, start] = [headerSize, 0];
     for (let left = withinLimit("sparseChunks", count); left > 0; left--) {

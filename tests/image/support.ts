@@ -162,8 +162,8 @@ export function writeFolder(box, folder, files) {
   return box.path(folder);
 }
 
-/** Each block becomes a chunk of its own: skipped if it is zeros, filled if it is one word. */
-export function sparse(image) {
+/** Each block becomes a chunk of its own: skipped if it is zeros, filled if it is one word. `skipped` blocks come first. */
+export function sparse(image, skipped = 0) {
   const little = (...words) => new Uint8Array(Uint32Array.from(words).buffer);
   const chunks = Array.from({ length: image.length / 4096 }, (_, index) => {
     const block = image.subarray(index * 4096, index * 4096 + 4096);
@@ -174,8 +174,16 @@ export function sparse(image) {
       : [0xcac1, 4096];
     return join(little(type, 1, 12 + size), block.subarray(0, size));
   });
-  const header = little(0xed26ff3a, 1, 12 << 16 | 28, 4096, chunks.length, chunks.length + 1, 0);
-  return join(header, ...chunks, little(0xcac4, 0, 16, 0));
+  const header = little(
+    0xed26ff3a,
+    1,
+    12 << 16 | 28,
+    4096,
+    skipped + chunks.length,
+    chunks.length + 2,
+    0,
+  );
+  return join(header, little(0xcac3, skipped, 12), ...chunks, little(0xcac4, 0, 16, 0));
 }
 
 export const avbKey = (name) => openAvbKey(pk8(name));

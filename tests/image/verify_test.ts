@@ -20,6 +20,8 @@ import {
   SALT,
   sparse,
   SYSTEM,
+  tailOf,
+  treeDescriptor,
   treeImage,
   vbmeta,
   withFooter,
@@ -187,7 +189,11 @@ Deno.test("a sparse image is read as a device has it once flashed", async () => 
   await assertFails(flipped(image, 100), "CONTENT_CHANGED");
   await assertFails(image.subarray(0, -20), "MALFORMED", /truncated/);
   await assertFails(image.with(16, 99), "MALFORMED", /chunks/);
-  await assertFails(image.with(19, 99), "LIMIT", /sparseImageSize/);
+  const endless = sparse(
+    padded(tailOf(2 ** 37, vbmeta([treeDescriptor("a", 2 ** 37, hashTree(SYSTEM))]), 4032), 4096),
+    2 ** 25,
+  );
+  await assertFails(endless, "LIMIT", /sparseImageSize/);
 });
 
 test("avbtool's images verify, and AOSP's keys are known", [`${CORPUS}/avb`], async () => {
