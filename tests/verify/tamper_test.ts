@@ -2,6 +2,7 @@
 import { findSigningBlock, PairId, pairValue } from "../../lib/apk/signing_block.ts";
 import { verify } from "../../lib/verify/verify.ts";
 import { parseSignedData } from "../../lib/x509/pkcs7.ts";
+import { hybridApp } from "../apk/support.ts";
 import { cert, makeZip, pair, unzip } from "../support/archives.ts";
 import { assert, seeded, test } from "../support/harness.ts";
 import { archiveOf, fixture, signedApp, unsignedApp } from "./support.ts";
@@ -42,6 +43,7 @@ for (
     ["v3 with verity", PairId.v3, () => fixture("v3.apk")],
     ["v3 with a lineage", PairId.v3, () => fixture("rotated.apk")],
     ["v3.1", PairId.v31, rotatedAt33],
+    ["v3.2", PairId.v32, () => hybridApp({}, { min: 37 })],
   ]
 ) {
   test(`${scheme}: any changed byte of the zip or of the signer's record fails`, async () => {

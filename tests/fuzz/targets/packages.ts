@@ -9,6 +9,7 @@ import { audit } from "../../../lib/inspect/audit.ts";
 import { inspect } from "../../../lib/inspect/inspect.ts";
 import { verify } from "../../../lib/verify/verify.ts";
 import { readEntry } from "../../../lib/zip/content.ts";
+import { hybridApp } from "../../apk/support.ts";
 import { cert, makeZip, unzip } from "../../support/archives.ts";
 import { assert } from "../../support/harness.ts";
 import {
@@ -98,13 +99,16 @@ async function entryParts(pattern) {
 async function blockParts() {
   const lineage = fixture("release-to-next.lineage");
   const rotated = await signedApp({}, ["release", "next"], { lineage });
-  return [fixture("v2.apk"), fixture("all.apk"), fixture("rotated.apk"), rotated].map((apk) => {
-    const { offset, size, pairs } = findSigningBlock(archiveOf(apk));
-    // The padding, which comes last, would take most of the mutations.
-    const used = offset + size - 24 - pairs.at(-1).value.length;
-    const rest = apk.subarray(used, offset + size);
-    return [apk.slice(offset, used), (start) => withRawBlock(apk, Buffer.concat([start, rest]))];
-  });
+  const hybrid = await hybridApp();
+  return [fixture("v2.apk"), fixture("all.apk"), fixture("rotated.apk"), rotated, hybrid].map(
+    (apk) => {
+      const { offset, size, pairs } = findSigningBlock(archiveOf(apk));
+      // The padding, which comes last, would take most of the mutations.
+      const used = offset + size - 24 - pairs.at(-1).value.length;
+      const rest = apk.subarray(used, offset + size);
+      return [apk.slice(offset, used), (start) => withRawBlock(apk, Buffer.concat([start, rest]))];
+    },
+  );
 }
 
 const romSignedPart = (rom) => rom.subarray(0, archiveOf(fixture("rom.zip")).endOffset + 20);
