@@ -45,6 +45,12 @@ export function keysNamedIn({ options: flags, sections }: SignArguments): NamedK
       Object.assign(isStamps ? keys.stamp! : current, { [name]: value });
     }
   }
+  const last = keys.signers.at(-1)!;
+  // apksigner drops it in silence, so scripts have it there.
+  if (last.level !== undefined && !namesKey(last) && keys.signers.length > 1) {
+    warn(`--${LEVEL} ${last.level} starts a signer, and is ignored since no key follows it`);
+    keys.signers.pop();
+  }
   checkUsage(keys, flags);
   return keys;
 }
@@ -61,10 +67,6 @@ function checkUsage({ signers, stamp }: NamedKeys, flags: SignFlags): void {
   // apksigner's scripts pass these two whether they stamp or not.
   for (const name of ["stamp-timestamp-enabled", "force-stamp-overwrite"] as const) {
     if (!stamp && flags[name]) warn(`--${name} has no effect without --stamp-signer`);
-  }
-  const keyless = signers.find((spec) => spec.level !== undefined && !namesKey(spec));
-  if (keyless) {
-    fail("USAGE", `--${LEVEL} ${keyless.level} starts a signer, so its key must follow it`);
   }
   const halves = signers.filter((spec) => roleOf(spec) !== undefined);
   if (halves.length === 0) {

@@ -153,7 +153,7 @@ test("signing refuses what a device would, and says what to do", async () => {
     /different capabilities.*rotate/,
     await withPqc({ capabilities: { rollback: true } }),
   );
-  await refuses(/CN=release in one, and CN=next/, await withPqc({ history: ["next"] }));
+  await refuses(/CN=release.* in one, and CN=next/, await withPqc({ history: ["next"] }));
   await refuses(/lack CN=next/, { hybrid: good }, ["next"]);
   await refuses(/must be a new one/, { hybrid: good, lineage: good.classical.lineage }, [
     "release",
@@ -234,7 +234,9 @@ test(
       "--signer-lineage p.lin in.apk",
     );
     assert.deepEqual(await apkSigners(box, "out.apk"), [sha256Of("release")]);
-    const lines = (await box.kw("verify -v --print-certs out.apk")).split("\n");
+    const lines = (await box.kw("verify -v --print-certs out.apk")).replace(/, O=.*/g, "").split(
+      "\n",
+    );
     const range = "(minSdkVersion=37, maxSdkVersion=2147483647)";
     assert.deepEqual(lines.filter((line) => /v3\.2|Number| DN: |n\/a/.test(line)), [
       "Verified using v3.2 scheme (APK Signature Scheme v3.2): true",

@@ -1,7 +1,7 @@
 /** Signers for an API level, and source stamps. */
 import { sign } from "../../lib/sign/sign.ts";
 import { key, pair, sha256Of } from "../support/archives.ts";
-import { assert, test } from "../support/harness.ts";
+import { assert, KW, test } from "../support/harness.ts";
 import {
   assertVerifies,
   codes,
@@ -22,10 +22,11 @@ test("the lowest signer goes in v3, and each ends just below the next", async ()
     return signatures.filter(({ apiLevels }) => apiLevels).map((
       { scheme, apiLevels, certificate },
     ) =>
-      `${scheme} ${certificate.subject.slice(3)} ${apiLevels.min}-${apiLevels.max}`.replace(
-        "2147483647",
-        "",
-      )
+      `${scheme} ${/=([^,]+)/.exec(certificate.subject)[1]} ${apiLevels.min}-${apiLevels.max}`
+        .replace(
+          "2147483647",
+          "",
+        )
     ).join(", ");
   };
   assert.equal(
@@ -105,11 +106,6 @@ test("the stamp's key options end at the first other option", ["apksigner"], asy
     pair("release"),
     "in.apk x.apk",
   );
-  await box.refused(
-    2,
-    /its key must follow/,
-    "sign",
-    key("release"),
-    "--signer-for-min-sdk-version 33 in.apk",
-  );
+  const late = await box.run(KW, "sign", key("release"), "--signer-for-min-sdk-version 33 in.apk");
+  assert.deepEqual([late.code, /no key follows it/.test(late.stderr)], [0, true]);
 });

@@ -4,7 +4,7 @@ import { PairId } from "../../lib/apk/signing_block.ts";
 import { parseLineageFile } from "../../lib/apk/lineage.ts";
 import { verify } from "../../lib/verify/verify.ts";
 import { hybridApp, lineageOf } from "../apk/support.ts";
-import { apkSigners, cert, key, noise, sha256Of } from "../support/archives.ts";
+import { apkSigners, cert, key, noise, sha256Of, unzip } from "../support/archives.ts";
 import { assert, test } from "../support/harness.ts";
 import { assertVerifies, fixture, pairsOf, unsignedApp } from "../verify/support.ts";
 
@@ -19,6 +19,13 @@ const FILES = [
 ];
 const PINNED = [...FILES, { name: "assets/com.android.hints.pins.txt", data: "classes.dex\n" }];
 
+/** Aligned as zipalign does it, with zeros, behind an entry that signing drops. */
+async function alignedApp() {
+  const withPadding = (length) =>
+    unsignedApp({ min: 21, files: [FILES[0], { ...FILES[3], extra: new Uint8Array(length) }] });
+  return withPadding(16384 - (await unzip(withPadding(0))).get(FILES[3].name).dataOffset);
+}
+
 const RELEASE = key("release");
 const ROTATED = [...RELEASE, "--next-signer", ...key("next"), "--lineage", "two"];
 const at = (level, name, lineage) => [
@@ -32,6 +39,11 @@ const JOBS = {
   "one key": [RELEASE, "release"],
   "SHA-1 for API level 9": [RELEASE, "release", unsignedApp({ min: 9, files: FILES })],
   "a signed input": [RELEASE, "release", fixture("rotated.apk")],
+  "a library that moves": [
+    [...RELEASE, "--lib-page-alignment", 16384],
+    "release",
+    await alignedApp(),
+  ],
   "SHA-512": [key("rsa-4096"), "rsa-4096"],
   "verity": [[...RELEASE, "--verity-enabled", "true"], "release"],
   "a whole number of pages": [[...RELEASE, "--align-file-size"], "release"],

@@ -99,14 +99,16 @@ function stagesOf(keys: Key[], floor: number, rotationLevel?: number): Stage[] {
     if (key.level === undefined && key !== newest && !isBase) continue;
     const from = isBase ? baseLevel(key) : firstLevel(key, key.level ?? rotationLevel);
     const later = stages.at(0);
+    if (later && isBase && later.from <= floor) continue;
     if (later && from >= later.from) {
       const [early, late] = [key, later].map(({ signer }) => signer.certificate.subject);
       const levels = `${early} starts at API level ${from}, and the later ${late} at ${later.from}`;
       fail("LINEAGE", `each key must start above the one before: ${levels}`);
     }
     stages.unshift({ ...key, from, history: isBase && key.age === 0 ? undefined : key.history });
-    if (from <= floor) return stages;
   }
+  const lowest = stages.findLastIndex(({ from }) => from <= floor);
+  if (lowest >= 0) return stages.slice(lowest);
   return fail(
     "LINEAGE",
     `no key signs for API levels below ${stages[0].from}, where the rotation starts`,
@@ -124,15 +126,16 @@ function baseLevel(key: Key): number {
 }
 
 function firstLevel(key: Key, asked?: number): number {
-  if (followsHybrid(key)) {
-    if ((asked ??= POST_QUANTUM_SDK) < POST_QUANTUM_SDK) {
-      fail(
-        "LINEAGE",
-        `the lineage of ${key.signer.certificate.subject} has an ML-DSA key, which API level ${asked} does not know`,
-        `Start that key at level ${POST_QUANTUM_SDK} or later.`,
-      );
-    }
+  const isLate = followsHybrid(key);
+  const level = asked ?? (isLate ? POST_QUANTUM_SDK : FIRST_SDK.v31);
+  if (isLate && level < POST_QUANTUM_SDK) {
+    const { subject } = key.signer.certificate;
+    fail(
+      "LINEAGE",
+      `the lineage of ${subject} has an ML-DSA key, which API level ${level} does not know`,
+      `Start that key at level ${POST_QUANTUM_SDK} or later.`,
+    );
   }
-  const wanted = key.level ?? (key.age === 0 ? 0 : asked ?? FIRST_SDK.v31);
-  return wanted < FIRST_SDK.v31 ? FIRST_SDK.v3 : Math.min(wanted, ANY_LATER_SDK);
+  const isUnrotated = key.age === 0 && key.level === undefined;
+  return isUnrotated || level < FIRST_SDK.v31 ? FIRST_SDK.v3 : Math.min(level, ANY_LATER_SDK);
 }

@@ -1,18 +1,16 @@
 /** Changes every APK in an `.apks` or `.xapk` container, and keeps its other files. */
 import { fail, inFile } from "../../base/error.ts";
 import { withinLimit } from "../../base/limits.ts";
-import { writePieces } from "../../io/block_writer.ts";
 import { createScratch } from "../../io/output.ts";
-import { sliceSource, type Source } from "../../io/source.ts";
 import { isApkName, type Scheme } from "../../kind/kind.ts";
 import type { ZipEntry } from "../../zip/archive.ts";
 import { ZipBuilder } from "../../zip/builder.ts";
-import { streamRecord } from "../../zip/content.ts";
 import { crc32 } from "../../zip/crc32.ts";
 import { STORED } from "../../zip/format.ts";
 import type { LocalRecord } from "../../zip/local_record.ts";
 import { repack } from "../../zip/repack.ts";
 import { writeSignedApk } from "./write.ts";
+import { openEntry } from "../entry_source.ts";
 import { withMended } from "../mend.ts";
 import { examineEntries, finishArchive, Package } from "../package.ts";
 import type { Rewriting } from "../rewrite.ts";
@@ -83,22 +81,13 @@ function isMemberIdsig({ name }: ZipEntry): boolean {
 }
 
 function rewriteMember(set: Rewriting, record: LocalRecord, change: Change): Promise<void> {
-  const { entry, dataOffset } = record;
-  const container = set.input.source;
-  const name = `${container.name}!${entry.name}`;
-  const changeAt = async (source: Source, offset: number): Promise<void> => {
-    const input = new Package(sliceSource(source, offset, entry.size, name));
+  const { name, size } = record.entry;
+  return inFile(`${set.input.source.name}!${name}`, async () => {
+    withinLimit("nestedArchiveSize", size);
+    using source = await openEntry(set, record);
+    const input = new Package(source);
     const member: Rewriting = { ...set, input, warnings: input.trailingWarnings() };
     await change(member);
-    set.warnings.push(...aboutMember(entry.name, member.warnings));
-  };
-  return inFile(name, async () => {
-    withinLimit("nestedArchiveSize", entry.size);
-    if (entry.method === STORED) return await changeAt(container, dataOffset);
-    using inflated = createScratch(set.output);
-    const content = { length: entry.size, produce: () => streamRecord(container, record) };
-    await writePieces(inflated, set.job, [content]);
-    using source = inflated.reopen();
-    await changeAt(source, 0);
+    set.warnings.push(...aboutMember(name, member.warnings));
   });
 }
