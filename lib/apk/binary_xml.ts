@@ -11,6 +11,7 @@ const NO_STRING = 0xffffffff;
 const UTF8_FLAG = 0x100;
 const ATTRIBUTE_SIZE = 20;
 const [LONGEST_STRING, CACHED_STRINGS] = [2048, 1024];
+const utf16 = new TextDecoder("utf-16le");
 
 /** An unresolved value is most often a resource, which depends on the device. */
 export type AttributeValue = string | number | boolean | { unresolved: true };
@@ -36,10 +37,11 @@ function u32(bytes: Uint8Array, at: number): number {
 /** Like Android, ignores a last chunk that is cut short. */
 function chunkAt(data: Uint8Array, start: number, limit: number): Chunk | undefined {
   if (start + 8 > limit) return undefined;
-  const [body, end] = [start + u16(data, start + 2), start + u32(data, start + 4)];
+  const body = start + u16At(data, start + 2);
+  const end = start + u32At(data, start + 4);
   if (end > limit) return undefined;
   if (body < start + 8 || body > end) malformed(`${WHAT} has a damaged chunk header`);
-  return { type: u16(data, start), start, body, end };
+  return { type: u16At(data, start), start, body, end };
 }
 
 /** Strings are decoded on demand: obfuscators damage the ones that Android never reads. */
@@ -65,7 +67,7 @@ class StringPool {
     const bytes = this.#encoded(index);
     // No value that is looked at is long, and a pool can point into one huge string many times.
     const start = bytes.subarray(0, LONGEST_STRING);
-    text = this.#isUtf8 ? fromUtf8(start) : new TextDecoder("utf-16le").decode(start);
+    text = this.#isUtf8 ? fromUtf8(start) : utf16.decode(start);
     if (this.#decoded.size < CACHED_STRINGS) this.#decoded.set(index, text);
     return text;
   }
@@ -106,20 +108,30 @@ export class XmlElement {
 
   /** Android knows its own attributes by resource ID, and the others by plain name. */
   attribute(key: number | string): AttributeValue | undefined {
+    const at = this.#find(key);
+    if (at === undefined) return undefined;
+    const data = u32(this.body, at + 16);
+    const type = this.body[at + 15];
+    if (type === TYPE.string) return this.strings.get(data);
+    if (type === TYPE.decimal || type === TYPE.hex) return data | 0;
+    return type === TYPE.boolean ? data !== 0 : { unresolved: true };
+  }
+
+  /** Spares decoding the value, which counts when there are thousands. */
+  has(key: number): boolean {
+    return this.#find(key) !== undefined;
+  }
+
+  #find(key: number | string): number | undefined {
     const { body, ids } = this;
-    const [start, stride, count] = [u16(body, 8), u16(body, 10), u16(body, 12)];
+    const start = u16(body, 8), stride = u16(body, 10), count = u16(body, 12);
     if (count > 0 && stride < ATTRIBUTE_SIZE) malformed(`${WHAT} has a damaged element`);
     for (let at = start; at < start + stride * count; at += stride) {
       const idAt = u32(body, at + 4) * 4;
       const id = idAt + 4 <= ids.length ? u32(ids, idAt) : 0;
-      if (typeof key === "number" ? id !== key : id || this.strings.plainName(body, at) !== key) {
-        continue;
+      if (typeof key === "number" ? id === key : !id && this.strings.plainName(body, at) === key) {
+        return at;
       }
-      const data = u32(body, at + 16);
-      const type = body[at + 15];
-      if (type === TYPE.string) return this.strings.get(data);
-      if (type === TYPE.decimal || type === TYPE.hex) return data | 0;
-      return type === TYPE.boolean ? data !== 0 : { unresolved: true };
     }
   }
 

@@ -14,13 +14,16 @@ import { VerityTree } from "./verity.ts";
 export type ContentDigests = Map<ContentDigestKind, Uint8Array>;
 
 const [CHUNK_MARK, TOP_MARK] = [0xa5, 0x5a];
+const HEADER_SIZE = 5;
 // Below this size, loading node:crypto costs more than WebCrypto's copies do.
 const WORTH_LOADING = 96 << 20;
 
 export class ContentDigester {
   readonly #chunks = new Map<ContentDigestKind, (Uint8Array | Promise<Uint8Array>)[]>();
   readonly #verity?: VerityTree;
-  #chunk = new Uint8Array(0);
+  readonly #chunk = new Uint8Array(HEADER_SIZE + BLOCK_SIZE);
+  /** A chunk that is read into this need not be copied behind its header. */
+  readonly buffer = this.#chunk.subarray(HEADER_SIZE);
   #size = 0;
 
   /** `size` is roughly how much will be digested. */
@@ -49,11 +52,9 @@ export class ContentDigester {
   }
 
   #joined(header: Uint8Array, bytes: Uint8Array): Uint8Array {
-    const length = header.length + bytes.length;
-    if (this.#chunk.length < length) this.#chunk = new Uint8Array(length);
     this.#chunk.set(header);
-    this.#chunk.set(bytes, header.length);
-    return this.#chunk.subarray(0, length);
+    if (bytes.buffer !== this.#chunk.buffer) this.buffer.set(bytes);
+    return this.#chunk.subarray(0, HEADER_SIZE + bytes.length);
   }
 
   async addSection(bytes: Uint8Array): Promise<void> {
@@ -104,8 +105,15 @@ export async function digestContent(
   }
   const digester = new ContentDigester(kinds, blockOffset);
   const add = (chunk: Uint8Array): Promise<void> => digester.addChunk(chunk);
-  await scanBlocks(archive.source, 0, blockOffset, job, add);
-  await scanBlocks(archive.source, archive.directoryOffset, archive.endOffset, job, add);
+  await scanBlocks(archive.source, 0, blockOffset, job, add, digester.buffer);
+  await scanBlocks(
+    archive.source,
+    archive.directoryOffset,
+    archive.endOffset,
+    job,
+    add,
+    digester.buffer,
+  );
   await digester.addSection(withDirectoryAt(archive.endRecord, blockOffset));
   return await digester.finish();
 }

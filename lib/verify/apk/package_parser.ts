@@ -88,11 +88,11 @@ function* badComponents(root: XmlElement): Generator<Refusal> {
   ) {
     const which = (): string => `<${element.name}> ${element.text(ATTRIBUTE.name) ?? ""}`.trim();
     for (const key of ["name", NEEDED[element.name] ?? "name"] as const) {
-      if (element.attribute(ATTRIBUTE[key]) !== undefined) continue;
+      if (element.has(ATTRIBUTE[key])) continue;
       yield refusal(`${which()} has no android:${key}`);
       break;
     }
-    if (hasFilter(element) && element.attribute(ATTRIBUTE.exported) === undefined) {
+    if (hasFilter(element) && !element.has(ATTRIBUTE.exported)) {
       yield refusal(`${which()} has an intent filter and no android:exported`, fromTarget(31));
     }
   }
