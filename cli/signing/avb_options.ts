@@ -95,6 +95,10 @@ export async function avbKeysFrom(
 /** Images have no other key, so these options alone can make a call of apksigner's form. */
 export function signsOnlyImages(flags: AvbFlags & { out?: string }, operands: string[]): boolean {
   if (flags["avb-key"] === undefined) return false;
+  if (flags.out === undefined && operands.length === 2 && !statOf(operands[1])) {
+    // Taken as two inputs, the first would be replaced before the second turned out to be missing.
+    fail("USAGE", `there is no input ${operands[1]}`, "Name the output with --out.");
+  }
   // signapk's form starts with a certificate, and has at least a key, an input and an output more.
   if (flags.out !== undefined || operands.length < 4 || isFolder(operands[0])) return true;
   if (!statOf(operands[0])?.isFile) return false;

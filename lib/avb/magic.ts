@@ -27,11 +27,14 @@ export function fileSystemOf(source: Source): FileSystem | undefined {
   return FILE_SYSTEMS.find(([, offset, magic]) => hasMagic(source, offset, magic))?.[0];
 }
 
-/** True also for an image that has no vbmeta. A zip stays a zip, whatever its comment ends in. */
-export function isImage(source: Source): boolean {
+/**
+ * True also for an image that has no vbmeta, and when one is `expected`, for anything but a zip. A
+ * zip stays a zip, whatever its comment ends in.
+ */
+export function isImage(source: Source, expected = false): boolean {
   const startsAs = (magic: string): boolean => hasMagic(source, 0, magic);
   if (startsAs("PK\x03\x04")) return false;
-  return [Magic.vbmeta, Magic.sparse, ...BOOT_MAGICS].some(startsAs) ||
+  return expected || [Magic.vbmeta, Magic.sparse, ...BOOT_MAGICS].some(startsAs) ||
     hasMagic(source, source.size - FOOTER_SIZE, Magic.footer) ||
     startsAs("\0\0\0\0") && fileSystemOf(source) !== undefined;
 }

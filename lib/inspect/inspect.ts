@@ -45,7 +45,7 @@ const IDSIG_START = [...u32le(2), ...u32le(45), ...u32le(1)];
 export async function inspect(input: Input, options: InspectOptions = {}): Promise<InspectReport> {
   const file = nameOf(input);
   const findings = new Findings();
-  const opened = openAny(input);
+  const opened = openAny(input, (source) => isImage(source) || isPayload(source));
   const description = await inFile(file, () => {
     if ("package" in opened) return describePackage(opened.package, findings, new Job(options));
     const { bytes } = opened;

@@ -1,23 +1,25 @@
 /** First steps with a file of unknown kind. */
-import { hasMagic, isImage } from "../avb/magic.ts";
+import { hasMagic } from "../avb/magic.ts";
 import { attempt } from "../base/error.ts";
 import { type Input, isFolder, readSmallFile } from "../io/files.ts";
-import { openSource } from "../io/source.ts";
+import { openSource, type Source } from "../io/source.ts";
 import { statOf } from "../io/system.ts";
 import type { KeystoreOptions } from "../keystore/store_file.ts";
 import type { Store } from "../keystore/loaded_store.ts";
-import { isPayload } from "../ota/payload_header.ts";
 import { readArchive } from "../zip/archive.ts";
 
-/** A package or image stays where it is; anything else is small, and is read once, so that pipes work. */
-export function openAny(input: Input): { package: Input } | { bytes: Uint8Array } {
+/** A package stays where it is; anything else is small, and is read once, so that pipes work. */
+export function openAny(
+  input: Input,
+  isAlsoPackage = (_source: Source): boolean => false,
+): { package: Input } | { bytes: Uint8Array } {
   if (typeof input === "string" && (input.startsWith("env:") || !statOf(input)?.isFile)) {
     return !input.startsWith("env:") && isFolder(input)
       ? { package: input }
-      : openAny(readSmallFile(input));
+      : openAny(readSmallFile(input), isAlsoPackage);
   }
   using source = openSource(input);
-  const isPackage = hasMagic(source, 0, "PK") || isImage(source) || isPayload(source) ||
+  const isPackage = hasMagic(source, 0, "PK") || isAlsoPackage(source) ||
     attempt(() => readArchive(source)) !== undefined;
   return isPackage ? { package: input } : { bytes: readSmallFile(input) };
 }

@@ -58,7 +58,8 @@ export class Walk {
     }
     if (isImage(source)) {
       this.#skip(name, ".img");
-      return await this.#image(name, source, { path: source.location?.path });
+      await this.#image(name, source, { path: source.location?.path });
+      return;
     }
     const archive = readArchive(source);
     const kind = archiveKind(archive);
@@ -127,7 +128,7 @@ export class Walk {
     if (findings.errors[0]?.code === "PAYLOAD_KEY_NEEDED") this.verdicts.pop();
   }
 
-  /** Each `vbmeta.img` with its chain, and then the signed images that none has led to. */
+  /** Each `vbmeta.img` with its chain, and then the signed images that are in no chain. */
   async #images(members: readonly Member[], prefix: string): Promise<void> {
     const images = new Map(
       members.filter(({ name, isLink, size = 0 }) =>
@@ -138,26 +139,25 @@ export class Walk {
     const reached = new Set<string>();
     for (const name of [...images.keys()].sort((a, b) => isTop(b) - isTop(a))) {
       if (reached.has(name)) continue;
-      const neighbours = (file: string): Member | undefined => {
-        reached.add(siblingPath(name, file, false));
-        return images.get(siblingPath(name, file, false));
-      };
+      const beside = (file: string): string => siblingPath(name, file, false);
+      const neighbours = (file: string): Member | undefined => images.get(beside(file));
       await this.#guarded(prefix + name, () =>
         images.get(name)!.read(async (source) => {
           const image = isImage(source) ? readImage(expanded(source)) : undefined;
           // An unsigned footer is no fault: the vbmeta that covers it may be elsewhere.
-          if (image?.vbmeta.signed || image?.vbmetaOffset === 0) {
-            await this.#image(prefix + name, source, { neighbours });
-          }
+          if (!image?.vbmeta.signed && image?.vbmetaOffset !== 0) return;
+          const { facts } = await this.#image(prefix + name, source, { neighbours });
+          for (const { file } of facts.images?.slice(1) ?? []) reached.add(beside(file));
         }));
     }
   }
 
-  async #image(name: string, source: Source, options: ImageOptions): Promise<void> {
+  async #image(name: string, source: Source, options: ImageOptions): Promise<Verdict> {
     const verdict = new Verdict(name);
     verdict.facts.kind = "image";
     await verdict.findings.collect(() => judgeImage(source, verdict, options, this.job));
     this.verdicts.push(verdict);
+    return verdict;
   }
 
   async #judge(name: string, source: Source, options: JudgeOptions): Promise<Verdict> {

@@ -198,6 +198,7 @@ test(
       assert.deepEqual(box.read("out.img"), bootImage());
     }
     await box.kw("verify out.img --avb-key locked.pem --avb-key-pass pass:secret");
+    await box.refused(2, /--out/, "sign boot.img new.img --avb-key", [pk8("release")]);
     await box.refused(1, /overwrite/, "sign --out key.avbpubkey boot.img --avb-key", [pk8("next")]);
   },
 );
