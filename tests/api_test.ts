@@ -9,7 +9,7 @@ const VALUES = `
   verify verifyApk verifyJar verifyRom writeChannel zipalign
 `;
 const TYPES = `
-  AlignOptions ApexInfo ApiLevelOptions ApiLevels AppInfo AuditOptions AuditReport AvbKey
+  AlignOptions ApexInfo ApiLevelOptions ApiLevels AppInfo AuditOptions AuditReport AvbKey AvbKeyGroup
   AvbKeyInfo Capabilities CertificateInfo ChannelInfo ClaimedSigner Conversion ConvertOptions
   ConvertSource ConvertTarget ConvertedKey DebugSignerOptions EditOptions EntryAlignment EntryKind
   ErrorCode ExportedKey FileKind FileNote Finding Fingerprint FingerprintOptions FingerprintReport

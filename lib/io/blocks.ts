@@ -7,16 +7,19 @@ export const BLOCK_SIZE = 1 << 20;
 /** Looks at one block. The block is reused once the call has returned or its promise has settled. */
 export type BlockObserver = (block: Uint8Array) => unknown;
 
-/** Reads a range in whole blocks and a last shorter one, as a part of `job`. */
+/**
+ * Reads a range in whole blocks and a last shorter one, as a part of `job`. A caller with a use
+ * for the bytes around a block brings its own `buffer`.
+ */
 export async function scanBlocks(
   source: Source,
   start: number,
   end: number,
   job: Job,
   observe: BlockObserver,
+  buffer: Uint8Array = new Uint8Array(Math.min(BLOCK_SIZE, end - start)),
 ): Promise<void> {
   job.expect(end - start);
-  const buffer = new Uint8Array(Math.min(BLOCK_SIZE, end - start));
   for (let at = start; at < end; at += BLOCK_SIZE) {
     const block = buffer.subarray(0, Math.min(BLOCK_SIZE, end - at));
     source.readInto(block, at);
