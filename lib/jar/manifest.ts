@@ -91,6 +91,8 @@ function wrapped(line: string): string {
 export class ManifestWriter {
   #buffer: Uint8Array;
   #length = 0;
+  /** Not yet encoded: that is quicker for many sections at once. */
+  #pending = "";
 
   /** A good guess of the size saves the garbage of growing. */
   constructor(expectedSize = 0) {
@@ -98,14 +100,16 @@ export class ManifestWriter {
   }
 
   get length(): number {
-    return this.#length;
+    return this.#length + this.#pending.length;
   }
 
   bytes(): Uint8Array {
+    this.#flush();
     return this.#buffer.subarray(0, this.#length);
   }
 
   append(bytes: Uint8Array): void {
+    this.#flush();
     this.#reserve(bytes.length);
     this.#buffer.set(bytes, this.#length);
     this.#length += bytes.length;
@@ -113,9 +117,16 @@ export class ManifestWriter {
 
   /** The caller sees to it that no value holds a line break. */
   section(attributes: readonly Attribute[]): void {
-    let text = "";
-    for (const attribute of attributes) text += wrapped(`${attribute[0]}: ${attribute[1]}`);
-    text += "\r\n";
+    for (const attribute of attributes) {
+      this.#pending += wrapped(`${attribute[0]}: ${attribute[1]}`);
+    }
+    this.#pending += "\r\n";
+    if (this.#pending.length > 16_384) this.#flush();
+  }
+
+  #flush(): void {
+    const text = this.#pending;
+    this.#pending = "";
     this.#reserve(text.length);
     const target = this.#buffer.subarray(this.#length, this.#length += text.length);
     if (!NOT_ASCII.test(text)) encoder.encodeInto(text, target);
@@ -125,7 +136,7 @@ export class ManifestWriter {
   #reserve(count: number): void {
     if (this.#length + count <= this.#buffer.length) return;
     const larger = new Uint8Array(Math.max(this.#buffer.length * 2, this.#length + count));
-    larger.set(this.bytes());
+    larger.set(this.#buffer.subarray(0, this.#length));
     this.#buffer = larger;
   }
 }
