@@ -51,10 +51,13 @@ function locateCommand(
 ): { entry: CatalogEntry; word: string; rest: string[] } {
   refuseForeignDash(words[0], findCommand);
   const dashed = words[0].startsWith("-");
+  // A password or an alias may be any word.
+  const isCommand = (word: string, at: number): boolean =>
+    findCommand(word) !== undefined && !/^-[\w-]*(pass|alias)$/i.test(words[at - 1] ?? "");
   let at = words.findIndex((word, at) =>
-    (dashed ? word.startsWith("-") : at === 0) && findCommand(word)
+    (dashed ? word.startsWith("-") : at === 0) && isCommand(word, at)
   );
-  if (at < 0 && dashed) at = words.findIndex((word) => findCommand(word));
+  if (at < 0 && dashed) at = words.findIndex(isCommand);
   if (at >= 0) {
     return { entry: findCommand(words[at])!, word: words[at], rest: words.toSpliced(at, 1) };
   }

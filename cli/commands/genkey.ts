@@ -88,6 +88,10 @@ async function makeKey(options: Options): Promise<void> {
   }
   const { store, save } = await openForEdit(options, { create: true });
   store.assertFree(alias);
+  // One that was given is checked before the questions; otherwise it is the last of them.
+  const keyPassword = (): Promise<string | undefined> =>
+    newKeyPassword(store, alias, options.keypass);
+  if (options.keypass !== undefined) await keyPassword();
   const issuer = signer === undefined ? undefined : softwareSigner(
     await unlockKeyPair(
       store,
@@ -96,8 +100,8 @@ async function makeKey(options: Options): Promise<void> {
     ),
   );
   const pair = await makeKeyPair(await announcedPlan(issuer), onNotice);
-  const keyPassword = await newKeyPassword(store, alias, options.keypass);
-  await save((current) => current.addKeyPair(alias, pair, keyPassword));
+  const ownPassword = await keyPassword();
+  await save((current) => current.addKeyPair(alias, pair, ownPassword));
   tell([
     `The key is saved under the alias <${alias.toLowerCase()}> in ${store.name}`,
     "Keep a copy of that file and its password somewhere safe: updates need the same key.",

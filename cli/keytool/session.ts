@@ -100,6 +100,7 @@ export interface Edit {
 
 /** Finds out before any question whether the answers can be saved. */
 async function checkWritable(path: string, isNew: boolean): Promise<void> {
+  if (path === "") fail("FILE_NOT_FOUND", "the keystore's name is empty", "Is a variable not set?");
   if (!isNew) {
     const { updateFile } = await import("../../lib/io/update_file.ts");
     return await updateFile(path, () => Promise.resolve(undefined));

@@ -60,5 +60,6 @@ test("another command's flag passes with a notice, but a second command does not
   ]);
   assert.match(stdout, /^Alias name: own[^]* JST /);
   await box.refused(2, /both -list and -printcert/, "-list -printcert -jarfile a.apk");
+  await box.refused(2, /-v and -rfc/, "-alias -delete -list -v -rfc");
   await box.refused(2, /-cacerts cannot apply/, "-genkey -cacerts");
 });

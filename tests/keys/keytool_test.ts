@@ -134,6 +134,7 @@ test("bad requests are refused, and nothing is written", async (box) => {
     const [code, cause, command] of [
       [1, /<RELEASE> already exists/, `genkey -alias RELEASE ${QUICK} ${store}`],
       [2, /at least 6/, `genkey ${QUICK} -keystore new -storepass short`],
+      [2, /at least 6/, `genkey -keystore new -storetype JKS -storepass ${PASS} -keypass short`],
       [1, /pass -storepass/, `genkey ${QUICK} -keystore new`],
       [2, /pass -dname/, `genkey ${store}`],
       [2, /does not go with/, `genkey -sigalg SHA256withRSA ${QUICK} ${store}`],
