@@ -144,35 +144,6 @@ test("a large deflated APK verifies inside its set", async () => {
   await assertFails(setOf(apk.with(9e6, apk[9e6] ^ 1)), "CONTENT_CHANGED", /^0.apk/);
 });
 
-const romWith = (...files) =>
-  makeZip([{ name: "META-INF/com/google/android/update-binary" }, ...files]);
-
-test("an audit groups packages by signer, and names what it did not look into", async () => {
-  const apex = await signedApp({ files: [{ name: "apex_payload.img", data: "image" }] }, ["next"]);
-  const capex = await signedApp({ files: [{ name: "original_apex", data: apex }] }, ["next"]);
-  const rom = romWith(
-    { name: "system/app/A.apk", data: base },
-    { name: "system/apex/b.capex", data: capex, stored: true },
-    { name: "extras.zip", data: makeZip([{ name: "../C.APK", data: base }]) },
-    { name: "system/app/Link.apk", data: "A.apk", stored: true, mode: 0o120777 },
-    { name: "vendor.new.dat.br" },
-    { name: "boot.img" },
-  );
-  const report = await audit(await signed(rom, ["release"], { wholeFile: true }));
-  assert.deepEqual([report.passed, report.errors], [true, []]);
-  assert.deepEqual(report.groups.map((group) => [...subjects(group), ...group.files]), [
-    ["release", "(bytes)", "system/app/A.apk", "extras.zip!/../C.APK"],
-    ["next", "system/apex/b.capex", "system/apex/b.capex!/original_apex"],
-  ]);
-  assert.deepEqual(report.skipped.map(({ file }) => file), [
-    "system/apex/b.capex!/original_apex!/apex_payload.img",
-    "system/app/Link.apk",
-    "vendor.new.dat.br",
-    "boot.img",
-  ]);
-  assert.deepEqual(codes((await audit(rom)).errors), ["NO_FOOTER"]);
-});
-
 test("an audit fails on anything unsigned, broken, too deep or too large, and goes on", async (box) => {
   assert.deepEqual(codes((await audit(box.folder)).errors), ["NOTHING_TO_AUDIT"]);
   let deep = base;

@@ -19,12 +19,16 @@ const ANDROID_VERSIONS: Partial<Record<ZipReader, string>> = {
 
 export function openAsRecovery(source: Source, findings: Findings): Archive {
   const archive = readArchive(source, { lenient: true });
+  const warned = new Set<string>();
   for (const { message, readers, unopenable, entry } of zipFaults(archive, ANDROID)) {
     const byAll = readers.length === ANDROID.length;
     if (byAll && (unopenable || !entry || isUnpacked(entry))) {
       findings.add("RECOVERY_CANNOT_UNPACK", `recovery cannot unpack it: ${message}`);
     } else {
       const versions = readers.map((reader) => ANDROID_VERSIONS[reader]).join(" and ");
+      // One example is enough: a zip past 4 GiB would give one for each entry.
+      if (warned.has(versions)) continue;
+      warned.add(versions);
       findings.add("ZIP_NOT_PORTABLE", `recovery ${versions} cannot read all of it: ${message}`);
     }
   }
