@@ -88,3 +88,8 @@ export async function systemRootsPem(): Promise<string[]> {
   const { getCACertificates } = await import("node:tls");
   return onFile("the system's root certificates", "read", () => getCACertificates("system"));
 }
+
+/** For this process and the programs that it starts. */
+export function setEnvironmentVariable(name: string, value: string): void {
+  onFile(`env:${name}`, "write", () => Deno.env.set(name, value));
+}

@@ -28,7 +28,7 @@ export function stageSigning(
   if (as && options.wholeFile) fail("USAGE", "an APK cannot have a whole-file signature");
   const signers = options.signers.map((signer) => new CheckedSigner(signer));
   return stage(from, output, options, async (staging) => {
-    if (!as && isImage(staging.source)) {
+    if (!as && isImage(staging.source, signers.length === 0)) {
       const { writeSignedImage } = await import("./image/write.ts");
       return { kind: "image", ...await writeSignedImage(staging, options) };
     }

@@ -42,7 +42,7 @@ export async function judgeSource(
     const { judgePayload } = await import("./rom/payload.ts");
     return await judgePayload(source, verdict, options.required, job);
   }
-  if (!options.kind && isImage(source)) {
+  if (!options.kind && isImage(source, options.avbKey !== undefined)) {
     refuseOptions(verdict.facts.kind = "image", options);
     return await (await import("./image/verify.ts")).judgeImage(source, verdict, options, job);
   }
