@@ -182,6 +182,7 @@ test("the ways into and out of hybrid signing", async () => {
     [plain, hybrid, undefined],
     [plain, hybridApp({ capabilities: { installedData: false } }), 37],
     [rotatedTo("ec-p256"), hybrid, 37],
+    [plain, withoutPair(hybrid, v32), 37],
     [hybrid, hybrid, undefined],
     [hybrid, hybridApp({ pqc: "ml-dsa-87" }), 37],
     [hybrid, hybridApp(renewed), 37],

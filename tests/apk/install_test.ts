@@ -68,6 +68,7 @@ test("API levels, the permission model and versions", () =>
     [{ targetSandboxVersion: 2 }, {}, "24; 26 SANDBOX_VERSION_DOWNGRADE; 28"],
     [{ revisionCode: 2 }, { revisionCode: 1 }, "24 VERSION_DOWNGRADE"],
     [{ revisionCode: 2 }, { versionCode: 8 }, "24"],
+    [signedApp({ min: 21 }), { min: 21 }, "21 NO_CERTIFICATES; 24"],
     [{}, { updatableSystem: false }, "24; 35 INVALID_APK"],
     [
       {},

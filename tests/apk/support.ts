@@ -1,6 +1,9 @@
 /** Lineages and hybrid signers, made from the test keys. */
 import { rotate } from "../../lib/sign/apk/lineage.ts";
-import { signedApp, signerOf } from "../verify/support.ts";
+import { signedApp, signerOf as open } from "../verify/support.ts";
+
+const signers = {};
+const signerOf = (name) => signers[name] ??= open(name);
 
 /** The lineage through the named keys. `oldCapabilities` are those of the last but one. */
 export async function lineageOf(names, oldCapabilities) {

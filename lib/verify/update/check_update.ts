@@ -5,7 +5,7 @@ import { Job, type JobOptions } from "../../base/job.ts";
 import type { Input } from "../../io/files.ts";
 import type { FindingCode } from "../finding_table.ts";
 import { finding, Findings } from "../findings.ts";
-import { describeLevels, stretchesOf } from "../apk/levels.ts";
+import { describeLevels, SINCE, stretchesOf } from "../apk/levels.ts";
 import type { ApiLevelOptions, ApiLevels, VerifyReport } from "../report.ts";
 import { checkedLevels, judgeInput, warnOfSigners } from "../verify.ts";
 import { type App, cautions, failuresAt, turningPoints } from "./at_level.ts";
@@ -28,7 +28,7 @@ export interface UpdateOutcome {
 export interface UpdateReport {
   /** True when it does on every Android in the range. */
   installs: boolean;
-  /** More than one when the answer differs by version; none when either APK does not verify. */
+  /** More than one when the answer differs by version; none when an APK verifies on none of them. */
   outcomes: UpdateOutcome[];
   /** Every reason for a no, each with the levels that it is limited to. */
   errors: Finding[];
@@ -64,35 +64,62 @@ export async function checkUpdate(
   const job = new Job(options);
   const levels = checkedLevels(options);
   const [old, next] = [await readApp(installed, levels, job), await readApp(update, levels, job)];
-  job.finish();
-  const reports = { warnings: [...next.report.warnings], old: old.report, new: next.report };
-  const errors = [old, next].filter(({ report }) => !report.verified).map((app) => {
-    const { file, errors: [{ message, hint }] } = app.report;
-    const failure = app === next ? failureOf(app.report) : "INSTALL_PARSE_FAILED_NO_CERTIFICATES";
-    return finding(failure, `${file} does not verify: ${message}`, hint);
-  });
-  if (errors.length > 0) return { installs: false, outcomes: [], errors, ...reports };
+  const warnings = [...next.report.warnings];
+  const answer = (errors: Finding[], outcomes: UpdateOutcome[] = []): UpdateReport => {
+    job.finish();
+    const reports = { old: old.report, new: next.report };
+    return { installs: errors.length === 0, outcomes, errors, warnings, ...reports };
+  };
+  const unverified = [
+    ...old.report.verified ? [] : [notVerified(old, "INSTALL_PARSE_FAILED_NO_CERTIFICATES")],
+    ...next.report.verified ? [] : [notVerified(next)],
+  ];
+  const mayVary = next.parts.length > 0 &&
+    next.report.errors.every(({ code }) => BY_LEVEL.includes(code));
+  if (!old.report.verified || !next.report.verified && !mayVary) return answer(unverified);
 
   const [before, after] = [lowestLevel(old), lowestLevel(next)];
   const { maxSdkVersion: max = ANY_LATER_SDK } = levels;
   if (before > max) {
     const message = `${old.report.file} needs API level ${before}, which is above ${max}`;
-    errors.push(finding("EMPTY_LEVEL_RANGE", message));
-    return { installs: false, outcomes: [], errors, ...reports };
+    return answer([finding("EMPTY_LEVEL_RANGE", message)]);
   }
   const dropsLevels = levels.minSdkVersion === undefined && before < after && after <= max;
   if (dropsLevels) {
     const dropped = describeLevels({ min: before, max: after - 1 });
-    reports.warnings.push(finding("INSTALL_FAILED_OLDER_SDK", `the update is not for ${dropped}`));
+    warnings.push(finding("INSTALL_FAILED_OLDER_SDK", `the update is not for ${dropped}`));
   }
-  reports.warnings.push(...cautions(old, next));
-  const min = levels.minSdkVersion ?? (dropsLevels ? after : before);
-  const outcomes = outcomesOver({ min, max }, old, next);
-  for (const { apiLevels, errors: own } of outcomes) {
+  warnings.push(...cautions(old, next));
+  const range = { min: levels.minSdkVersion ?? (dropsLevels ? after : before), max };
+  const outcomes: UpdateOutcome[] = [];
+  if (next.report.verified) addOutcomes(outcomes, range, old, next);
+  else {
+    for (const part of stretchesOf(range, [], Object.values(SINCE))) {
+      const there = await readApp(
+        update,
+        { minSdkVersion: part.min, maxSdkVersion: part.max },
+        job,
+      );
+      addOutcomes(outcomes, part, old, there);
+    }
+    const verifiesThere = ({ errors }: UpdateOutcome): boolean =>
+      !errors.some(({ code }) => code === unverified[0].code);
+    // The fault is not one that the levels set apart.
+    if (new Set(outcomes.map(verifiesThere)).size < 2) return answer(unverified);
+  }
+  const errors = outcomes.flatMap(({ apiLevels, errors }) => {
     const when = outcomes.length > 1 ? `at ${describeLevels(apiLevels)}, ` : "";
-    errors.push(...own.map((error) => ({ ...error, message: when + error.message })));
-  }
-  return { installs: errors.length === 0, outcomes, errors, ...reports };
+    return errors.map((error) => ({ ...error, message: when + error.message }));
+  });
+  return answer(errors, outcomes);
+}
+
+/** Faults in a signature that only some Android versions meet. */
+const BY_LEVEL = ["SCHEME_REQUIRED", "SCHEME_STRIPPED", "UNSUPPORTED_ALGORITHM", "HYBRID_INVALID"];
+
+function notVerified({ report }: App, failure = failureOf(report)): Finding {
+  const { file, errors: [{ message, hint }] } = report;
+  return finding(failure, `${file} does not verify: ${message}`, hint);
 }
 
 /** `adb install` has other names for the faults that it meets apart from any signature. */
@@ -124,17 +151,18 @@ function lowestLevel({ parts }: App): number {
   return Math.min(...(bases.length > 0 ? bases : parts).map(({ minSdkVersion }) => minSdkVersion));
 }
 
-function outcomesOver(levels: ApiLevels, old: App, next: App): UpdateOutcome[] {
-  const outcomes: UpdateOutcome[] = [];
+/** Levels with one answer are joined. */
+function addOutcomes(outcomes: UpdateOutcome[], levels: ApiLevels, old: App, next: App): void {
   const signatures = [...old.report.signatures, ...next.report.signatures];
   for (const apiLevels of stretchesOf(levels, signatures, turningPoints(old, next))) {
     const failures = new Findings();
-    failures.adopt({ errors: failuresAt(apiLevels.min, old, next) });
+    failures.adopt({
+      errors: next.report.verified ? failuresAt(apiLevels.min, old, next) : [notVerified(next)],
+    });
     const { errors } = failures;
     const last = outcomes.at(-1);
     if (JSON.stringify(last?.errors) === JSON.stringify(errors)) {
       last!.apiLevels.max = apiLevels.max;
     } else outcomes.push({ apiLevels, installs: errors.length === 0, errors });
   }
-  return outcomes;
 }
