@@ -1,6 +1,6 @@
 /** The `-J` options that wrappers pass to the Java runtime of keytool, jarsigner and apksigner. */
 import { fail } from "../lib/base/error.ts";
-import { IS_WINDOWS } from "../lib/io/system.ts";
+import { IS_WINDOWS, setEnvironmentVariable } from "../lib/io/system.ts";
 import { isJvmOption, type OptionTable } from "./options.ts";
 
 /** What holds here unasked, or tunes the runtime without changing a result. */
@@ -41,14 +41,14 @@ export function applyJvmOptions(words: readonly string[], table: OptionTable): s
       return [`-securityProperties=${value}`];
     }
     if (PROXY.test(name)) proxy.set(name, value);
-    else Deno.env.set(VARIABLES.get(name) ?? refuse(word, name), value);
+    else setEnvironmentVariable(VARIABLES.get(name) ?? refuse(word, name), value);
     return [];
   });
   for (const [scheme, usualPort] of [["http", 80], ["https", 443]] as const) {
     const [host, port = usualPort] = ["Host", "Port"].map((part) =>
       proxy.get(`${scheme}.proxy${part}`)
     );
-    if (host) Deno.env.set(`${scheme.toUpperCase()}_PROXY`, `http://${host}:${port}`);
+    if (host) setEnvironmentVariable(`${scheme.toUpperCase()}_PROXY`, `http://${host}:${port}`);
   }
   return rest;
 }
