@@ -68,7 +68,8 @@ export async function describeKeyFile(
   }
   // The rest of a chain are authorities, of whom Google Play asks nothing.
   for (const [at, one] of certificates.entries()) await warnOfAll(one, at === 0, findings);
-  const encoding = file.form === "binary" ? "DER" : file.form;
+  const isAvb = first.kind === "publicKey" && first.encoding === "AVB";
+  const encoding = file.form === "binary" && !isAvb ? "DER" : file.form;
   return {
     kind: first.kind === "pkcs7" && first.signed ? "signature-block" : KINDS[first.kind],
     format: first.kind === "pkcs7" ? `PKCS#7, ${encoding}` : encoding,
