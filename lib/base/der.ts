@@ -1,6 +1,6 @@
 /** Writes DER. Values are plain bytes, so what was read can be embedded untouched. */
 import { Tag } from "./asn1.ts";
-import { compareBytes, concat, fromBigInt, utf8 } from "./bytes.ts";
+import { compareBytes, concat, fromBigInt } from "./bytes.ts";
 
 /** A field of a structure; undefined stands for an optional one that is absent. */
 type Field = Uint8Array | undefined;
@@ -40,10 +40,6 @@ export function retag(tag: number, encoded: Uint8Array): Uint8Array {
   return concat([Uint8Array.of(tag), encoded.subarray(1)]);
 }
 
-export function boolean(truth: boolean): Uint8Array {
-  return Uint8Array.of(Tag.boolean, 1, truth ? 0xff : 0);
-}
-
 /** An INTEGER that is not negative. */
 export function integer(number: number | bigint): Uint8Array {
   const bytes = fromBigInt(BigInt(number));
@@ -70,15 +66,6 @@ export function oid(dotted: string): Uint8Array {
     return groups;
   });
   return value(Tag.oid, Uint8Array.from(content));
-}
-
-/** UTCTime from 1950 through 2049 and GeneralizedTime otherwise, as RFC 5280 has it. */
-export function time(date: Date): Uint8Array {
-  const digits = date.toISOString().replace(/\.\d+|[-:T]/g, "");
-  const year = date.getUTCFullYear();
-  return year >= 1950 && year < 2050
-    ? value(Tag.utcTime, utf8(digits.slice(2)))
-    : value(Tag.generalizedTime, utf8(digits));
 }
 
 /** An AlgorithmIdentifier. */

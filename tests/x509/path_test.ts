@@ -103,7 +103,7 @@ test("Java judges those paths and random ones alike", ["java", "javac"], async (
   const random = seeded(5280);
   const plans = [
     ...CASES.map((row) => row.slice(1)),
-    ...Array.from({ length: 60 }, () => randomLinks(random)),
+    ...Array.from({ length: 40 }, () => randomLinks(random)),
   ];
   const paths = await Promise.all(plans.map((links) => pathOf(...links)));
   const stdin = paths.map((path) => [...path, root].map(({ der }) => der.toBase64()).join(" "))

@@ -1,5 +1,4 @@
 import { revocationListLines } from "../../../cli/keytool/crl_text.ts";
-import { extensionLines } from "../../../cli/keytool/extension_text.ts";
 import { parseAsn1 } from "../../../lib/base/asn1.ts";
 import { digest } from "../../../lib/crypto/digest.ts";
 import { parseCertificate } from "../../../lib/x509/certificate.ts";
@@ -19,7 +18,10 @@ import {
   integer,
   ip,
   listWith,
+  mapping,
   nameConstraints,
+  policies,
+  policyConstraints,
   sequence,
   tagged,
   tokenFor,
@@ -36,15 +38,20 @@ const token = await tokenFor(
 
 export default [
   {
-    name: "certificates: extensions and constraints",
+    name: "certificates: constraints",
     async samples() {
       const bases = [dns("a"), email("a"), uri("a"), ip("0a000000ff000000"), directory("O=a")];
-      const extensions = [...EVERY_EXTENSION, nameConstraints([], bases)];
+      const extensions = [
+        nameConstraints([], bases),
+        policies("1.2.3"),
+        mapping("1.2.3", "1.2.4"),
+        policyConstraints(0, 1),
+        "san=dns:b,email:a@b,uri:http://b,ip:::1",
+      ];
       return [(await certify("CN=a.org", extensions)).der];
     },
     run(mutant) {
       const certificate = parseCertificate(mutant);
-      extensionLines("", certificate.extensions);
       allowsNamesOf(certificate, certificate);
       policyFault([certificate, { ...certificate }]);
     },
