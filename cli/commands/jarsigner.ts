@@ -1,14 +1,10 @@
 import project from "../../deno.json" with { type: "json" };
 import { fail } from "../../lib/base/error.ts";
-import { homeFolder, joinPath } from "../../lib/io/paths.ts";
-import { type Keystore, openKeystore } from "../../lib/keystore/public_api.ts";
-import type { Password } from "../../lib/keys/password.ts";
-import type { Signer } from "../../lib/keys/signer.ts";
 import { defineCommand, expectOperands } from "../command.ts";
-import { JARSIGNER_OPTIONS, type JarsignerFlags, pathOf } from "../jarsigner/options.ts";
+import { JARSIGNER_OPTIONS, type JarsignerFlags } from "../jarsigner/options.ts";
+import { namesToken, openJarsignerStore } from "../jarsigner/store.ts";
 import { print, warn } from "../output.ts";
-import { askPassword } from "../prompt.ts";
-import { noteIgnoredByToken, SignerOpener } from "../signing/signers.ts";
+import { checkProvider } from "../signing/signers.ts";
 
 const SIGNING_ONLY = [
   "keypass",
@@ -40,49 +36,36 @@ export default defineCommand({
   async run({ options: flags, operands }) {
     if (flags.version) return print(`jarsigner ${project.version} (keywright)`);
     if (flags.debug) warn("-debug adds nothing here: an error always names its cause");
-    using opener = new SignerOpener({
-      "provider-class": flags.providerClass,
-      "provider-arg": flags.providerArg,
-      "ks-provider-name": flags.providerName,
-    });
-    if (flags.verify) {
-      opener.refuseUnusedProvider();
-      return await verify(operands, flags);
+    checkProvider(flags.providerClass, flags.providerName);
+    if (!namesToken(flags)) {
+      if (flags.protected) {
+        fail("USAGE", "-protected cannot apply here: only a token has a PIN pad");
+      }
+      if ((flags.providerClass ?? flags.providerArg) !== undefined) {
+        fail("USAGE", "a PKCS#11 provider is named, but no token", "Add -storetype PKCS11.");
+      }
     }
-    const { signer, keystore } = await openSigner(operands, flags, opener);
-    opener.refuseUnusedProvider();
-    const { signAsJarsigner } = await import("../jarsigner/sign.ts");
-    return await signAsJarsigner(operands[0], signer, flags, keystore);
+    return await (flags.verify ? verify : sign)(operands, flags);
   },
 });
 
-async function openSigner(
-  operands: readonly string[],
-  flags: JarsignerFlags,
-  opener: SignerOpener,
-): Promise<{ signer: Signer; keystore?: Keystore }> {
+async function sign(operands: readonly string[], flags: JarsignerFlags): Promise<number> {
   const { "signing-command": program, cert } = flags;
-  if (program !== undefined) {
-    const stray = KEYSTORE_ONLY.find((name) => flags[name] !== undefined);
-    if (stray) fail("USAGE", `-${stray} does not go with -signing-command`);
-    const [, name] = expectOperands(operands, "JAR", ...operands.length > 1 ? ["NAME"] : []);
-    const signer = await opener.open({ "signing-command": program, cert }, "the signer");
-    return { signer: { ...signer, name: name ?? signer.name } };
+  const { signAsJarsigner } = await import("../jarsigner/sign.ts");
+  if (program === undefined) {
+    if (cert !== undefined) {
+      fail("USAGE", "-cert goes with -signing-command", "A keystore's entry takes -certchain.");
+    }
+    const [file, alias] = expectOperands(operands, "JAR", "ALIAS");
+    using store = await openJarsignerStore(flags);
+    return await signAsJarsigner(file, await store.signer(alias), flags, store.entries);
   }
-  if (cert !== undefined) {
-    fail("USAGE", "-cert goes with -signing-command", "A keystore's entry takes -certchain.");
-  }
-  const [, alias] = expectOperands(operands, "JAR", "ALIAS");
-  const pin = flags.storepass ??
-    (() => askPassword("Enter Passphrase for keystore: ", "-storepass"));
-  if (flags.keystore === "NONE" || /^PKCS11$/i.test(flags.storetype ?? "")) {
-    noteIgnoredByToken({ "ks": flags.keystore, "key-pass": flags.keypass });
-    return { signer: await opener.fromToken(flags.providerArg, pin, alias, flags.certchain) };
-  }
-  const keystore = await openStore(flags, pin);
-  const keyPassword = flags.keypass ??
-    (() => askPassword(`Enter key password for ${alias}: `, "-keypass"));
-  return { signer: await keystore.signer(alias, keyPassword), keystore };
+  const stray = KEYSTORE_ONLY.find((name) => flags[name] !== undefined);
+  if (stray) fail("USAGE", `-${stray} does not go with -signing-command`);
+  const [file, name] = expectOperands(operands, "JAR", ...operands.length > 1 ? ["NAME"] : []);
+  const { commandSigner } = await import("../signing/signing_command.ts");
+  const signer = commandSigner(program, cert ?? fail("USAGE", "-signing-command needs -cert"));
+  return await signAsJarsigner(file, { ...signer, name: name ?? signer.name }, flags, []);
 }
 
 async function verify(
@@ -98,15 +81,7 @@ async function verify(
   }
   const usesStore = aliases.length > 0 ||
     (flags.keystore ?? flags.storepass ?? flags.storetype) !== undefined;
-  const keystore = usesStore ? await openStore(flags, flags.storepass) : undefined;
+  using store = usesStore ? await openJarsignerStore(flags) : undefined;
   const { verifyAsJarsigner } = await import("../jarsigner/verify.ts");
-  return await verifyAsJarsigner(file, aliases, flags, keystore);
-}
-
-function openStore(
-  { keystore, storetype: type }: JarsignerFlags,
-  password?: Password,
-): Promise<Keystore> {
-  const path = keystore === undefined ? joinPath(homeFolder(), ".keystore") : pathOf(keystore);
-  return openKeystore(path, { password, type, onNotice: warn });
+  return await verifyAsJarsigner(file, aliases, flags, store?.entries ?? []);
 }

@@ -2,7 +2,6 @@
 import { equalBytes } from "../../lib/base/bytes.ts";
 import { algorithmName } from "../../lib/crypto/algorithms.ts";
 import type { PublicKey } from "../../lib/crypto/public_key.ts";
-import type { Keystore } from "../../lib/keystore/public_api.ts";
 import { chainOf } from "../../lib/verify/jar/certificate_use.ts";
 import type { Restrictions } from "../../lib/verify/jar/restrictions.ts";
 import { forbiddingExtensions, PURPOSE, trustFault } from "../../lib/verify/jar/trust.ts";
@@ -11,6 +10,7 @@ import { sameName } from "../../lib/x509/name.ts";
 import type { Timestamp } from "../../lib/x509/timestamp.ts";
 import { briefDate } from "./dates.ts";
 import type { Policy } from "./policy.ts";
+import type { StoreEntry } from "./store.ts";
 
 const DAY_MS = 86_400_000;
 export const SOON_MS = { signer: 180 * DAY_MS, authority: 366 * DAY_MS };
@@ -25,14 +25,14 @@ export interface Trust extends Policy {
 /** A key entry's certificate ends a chain only when it is self-signed. */
 export async function trustIn(
   policy: Policy,
-  keystore?: Keystore,
+  entries: readonly StoreEntry[],
   withRoots = false,
 ): Promise<Trust> {
   const anchors = withRoots ? await (await import("../keytool/authorities.ts")).trustedRoots() : [];
   const trust: Trust = { ...policy, entries: [], anchors };
-  for (const { alias, kind, certificates: [own] } of await keystore?.entries() ?? []) {
+  for (const { alias, kind, chain: [own] } of entries) {
     if (!own) continue;
-    const certificate = parseCertificate(Uint8Array.fromBase64(own.certificate));
+    const certificate = parseCertificate(own);
     trust.entries.push({ alias, certificate });
     if (kind === "trustedCertificate" || sameName(certificate.subjectDer, certificate.issuerDer)) {
       trust.anchors.push(certificate);

@@ -32,6 +32,7 @@ export const JARSIGNER_OPTIONS = {
     value: "NAME",
     help: "A provider that is built in: SUN, SunJCE, BC, SunPKCS11-…",
   },
+  protected: { help: "Type the PIN on the token's own pad" },
   verify: { help: "Verify instead of signing" },
   verbose: { modes: ["all", "grouped", "summary"], help: "List the entries" },
   certs: { help: "With -verify -verbose, show the certificates" },
@@ -46,10 +47,6 @@ export const JARSIGNER_OPTIONS = {
   version: { help: "Print the version" },
   revCheck: { refused: true, help: "revocation lists are not fetched" },
   internalsf: { refused: true, help: "Android reads only detached signature blocks" },
-  protected: {
-    refused: true,
-    help: "a token's PIN pad is used by itself when no -storepass is given",
-  },
   conf: { refused: true, help: "put the options on the command line" },
   altsigner: JAVA_CODE,
   altsignerpath: JAVA_CODE,

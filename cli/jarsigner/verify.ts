@@ -2,7 +2,6 @@
 import { inFile } from "../../lib/base/error.ts";
 import { Job } from "../../lib/base/job.ts";
 import { isSignatureFile } from "../../lib/jar/signature_files.ts";
-import type { Keystore } from "../../lib/keystore/public_api.ts";
 import { withSource } from "../../lib/verify/entries.ts";
 import { signedName } from "../../lib/verify/jar/java_signature_file.ts";
 import type { JavaSigner } from "../../lib/verify/jar/java_signers.ts";
@@ -22,6 +21,7 @@ import { trustIn } from "./chain.ts";
 import type { JarsignerFlags } from "./options.ts";
 import { JAR_PROPERTY, type Policy, readPolicy } from "./policy.ts";
 import { Bit, sumOf } from "./remarks.ts";
+import type { StoreEntry } from "./store.ts";
 import { listingLines, type Row } from "./verify_listing.ts";
 import { type Remarks, remarksOn } from "./verify_remarks.ts";
 import { historyOf, type SignerFacts, signerFacts } from "./verify_signer.ts";
@@ -34,7 +34,7 @@ export async function verifyAsJarsigner(
   file: string,
   aliases: readonly string[],
   flags: JarsignerFlags,
-  keystore?: Keystore,
+  entries: readonly StoreEntry[],
 ): Promise<number> {
   const { verbose, certs = false, strict } = flags;
   const policy = readPolicy(flags.securityProperties);
@@ -47,7 +47,7 @@ export async function verifyAsJarsigner(
   }
   const { archive, survey } = found;
   await findings.collect(() => concludeJar(archive, survey, verdict));
-  const trust = await trustIn(policy, keystore, flags.trustcacerts);
+  const trust = await trustIn(policy, entries, flags.trustcacerts);
   const signers = await inFile(
     file,
     () => Promise.all(survey.signers.map((one) => signerFacts(one, trust))),

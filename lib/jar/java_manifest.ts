@@ -5,6 +5,8 @@ import { type Manifest, parseManifest, type Section } from "./manifest.ts";
 const [LF, CR, SPACE, COLON] = [10, 13, 32, 58];
 /** Java's buffer for a line, its end included. */
 const LONGEST_LINE = 512;
+/** Java's default for `jdk.jar.maxSignatureFileSize`, which holds for the manifest too. */
+export const LARGEST_PART = 16_000_000;
 const LONGEST_NAME = 70;
 const IN_NAME = Uint8Array.from(
   { length: 256 },

@@ -1,4 +1,5 @@
 import { addJarSigner } from "../../lib/sign/jar/add_signer.ts";
+import { sign } from "../../lib/sign/sign.ts";
 import { createKeystore } from "../../lib/keystore/public_api.ts";
 import { assertStrictCodes, STRICT } from "../jar/strict.ts";
 import { forgedJar, javaVerdicts, SECTION } from "../jar/support.ts";
@@ -22,6 +23,8 @@ test("a manifest past 16,000,000 bytes is refused, as by Java", ["java"], async 
   const jar = forgedJar({ section: SECTION + `Name: p/|A: ${"x".repeat(500)}||`.repeat(31_000) });
   assert.deepEqual(await javaVerdicts(box, [jar]), [false]);
   await assertFails(jar, "JAR_UNREADABLE", /at most 16000000/);
+  const { warnings } = await sign(jar, null, { signers: [await signerOf("next")] });
+  assert.match(warnings[0].message, /MANIFEST.MF has more than 16000000 bytes/);
 });
 
 test("-strict exits as jarsigner does", ["jarsigner"], async (box) => {

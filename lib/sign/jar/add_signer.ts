@@ -109,7 +109,7 @@ export async function addSigner(
       }),
     ];
     const alignment = kind === "apk" ? { entries: 4, libraries: 16384 } : undefined;
-    const zip = await withSignatureFirst(rewriting.input, files, {
+    const zip = await withSignatureFirst(rewriting, files, {
       keep: isContent,
       alignment,
       mendOddities: true,

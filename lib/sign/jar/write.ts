@@ -1,5 +1,6 @@
 /** Signs a JAR or an app bundle. */
 import { fail } from "../../base/error.ts";
+import { LARGEST_PART } from "../../jar/java_manifest.ts";
 import { needsDigest } from "../../jar/signature_files.ts";
 import type { ZipEntry } from "../../zip/archive.ts";
 import { ZipBuilder } from "../../zip/builder.ts";
@@ -8,8 +9,10 @@ import { entryError } from "../../zip/local_record.ts";
 import { addFiles, type NewFile } from "../../zip/new_file.ts";
 import { repack, type RepackPolicy } from "../../zip/repack.ts";
 import { examineEntries, finishArchive, isJarSignaturePart, type Package } from "../package.ts";
+import type { Rewriting } from "../rewrite.ts";
 import { alignmentOf, refuseApkOptions, repackStyle, type Signed, type SignTask } from "../task.ts";
 import { V1Signature } from "../v1.ts";
+import { signWarning } from "../warnings.ts";
 
 export const isContent = (entry: ZipEntry): boolean => !isJarSignaturePart(entry);
 
@@ -23,7 +26,7 @@ export async function writeSignedJar(task: SignTask): Promise<Signed> {
   refuseFoldersWithContent(input);
   const v1 = new V1Signature(task, task.signers, options.minSdkVersion);
   using digests = examineEntries(input, isContent, v1.hash, job);
-  const zip = await withSignatureFirst(input, await v1.files(await digests.finish()), {
+  const zip = await withSignatureFirst(task, await v1.files(await digests.finish()), {
     keep: isContent,
     alignment: alignmentOf(options, false),
     ...repackStyle(options),
@@ -42,10 +45,15 @@ export function refuseFoldersWithContent({ archive, source }: Package): void {
 
 /** Java's streaming reader finds a signature only at the start, after any launcher script. */
 export async function withSignatureFirst(
-  input: Package,
+  { input, warnings }: Rewriting,
   files: readonly NewFile[],
   policy: RepackPolicy,
 ): Promise<ZipBuilder> {
+  const large = files.find(({ content }) => content.length > LARGEST_PART);
+  if (large) {
+    const message = `${large.name} has more than ${LARGEST_PART} bytes, which Java will not read`;
+    warnings.push(signWarning("ZIP_NOT_ACCEPTED", message));
+  }
   const zip = new ZipBuilder();
   zip.add({ source: input.source, offset: 0, length: input.records[0]?.entry.headerOffset ?? 0 });
   const latest = input.archive.entries.reduce(

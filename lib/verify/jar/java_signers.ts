@@ -2,6 +2,7 @@
 import { equalBytes } from "../../base/bytes.ts";
 import { withinLimit } from "../../base/limits.ts";
 import type { HashName } from "../../crypto/digest.ts";
+import { LARGEST_PART } from "../../jar/java_manifest.ts";
 import type { Section } from "../../jar/manifest.ts";
 import { isSignatureFile } from "../../jar/signature_files.ts";
 import type { Archive, ZipEntry } from "../../zip/archive.ts";
@@ -22,9 +23,6 @@ import { type JavaCoverage, javaCoverage } from "./java_signature_file.ts";
 import type { Restrictions } from "./restrictions.ts";
 import type { JarManifest } from "./sections.ts";
 import { MAIN, WHOLE } from "./signature_file.ts";
-
-/** Java's default for `jdk.jar.maxSignatureFileSize`. */
-const LARGEST_PART = 16_000_000;
 
 /** Someone whose signature of a `.SF` file is good, whether or not it counts. */
 export interface Signatory extends StampedBlockSigner {
