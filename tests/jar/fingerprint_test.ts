@@ -1,10 +1,10 @@
 import { X509Certificate } from "node:crypto";
 import { fingerprints } from "../../lib/inspect/fingerprints.ts";
-import { cert, certDer, pk8, sha256Of } from "../support/archives.ts";
+import { emptyToken, MODULE, SOFTHSM } from "../custody/token_support.ts";
+import { PASS } from "../keys/support.ts";
+import { cert, certDer, sha256Of } from "../support/archives.ts";
 import { assert, test } from "../support/harness.ts";
 import { fixturePath } from "../verify/support.ts";
-
-const MODULE = "/usr/lib/softhsm/libsofthsm2.so";
 
 test("a public key comes on request, with a modulus only for RSA", async () => {
   const keyIn = async (input, options) =>
@@ -22,21 +22,13 @@ test("a public key comes on request, with a modulus only for RSA", async () => {
   assert.equal((await keyIn(fixturePath("all.apk"), { publicKey: true })).exponent, "65537");
 });
 
-test("fingerprint reads a token, and prints OpenSSL's modulus", [
-  MODULE,
-  "softhsm2-util",
-  "pkcs11-tool",
-  "openssl",
-], async (box) => {
-  box.write("tokens/.keep", "");
-  box.env.SOFTHSM2_CONF = box.write("hsm.conf", `directories.tokendir = ${box.path("tokens")}\n`);
-  await box.ok("softhsm2-util --init-token --free --label t --pin secret1 --so-pin secret1");
-  const write = `pkcs11-tool --module ${MODULE} --pin secret1 --id 01 --label app --type`;
-  await box.ok(write, "privkey --write-object", [pk8("release")]);
-  await box.ok(write, "cert --write-object", [box.write("c.der", certDer("release"))]);
+test("fingerprint and jarsigner -verify read a token", [...SOFTHSM, "openssl"], async (box) => {
+  const tool = await emptyToken(box);
+  await tool.putKey("release", "--id 01 --label app");
+  await tool.putCertificate("release", "--id 01 --label app");
   box.write("token.cfg", `name = t\nlibrary = ${MODULE}\nslotListIndex = 0\n`);
   const token = "-keystore NONE -storetype PKCS11 -providerClass sun.security.pkcs11.SunPKCS11 " +
-    "-providerArg token.cfg -storepass secret1";
+    `-providerArg token.cfg -storepass ${PASS}`;
   const text = await box.kw("fingerprint --public-key", token);
   const modulus = (await box.ok("openssl x509 -modulus -noout -in c.der")).trim().split("=")[1];
   for (
@@ -45,4 +37,5 @@ test("fingerprint reads a token, and prints OpenSSL's modulus", [
     assert.match(text, RegExp(` ${value}\\b`));
   }
   assert.match(await box.kw("fingerprint", token, [fixturePath("all.apk")]), /signed by alias app/);
+  await box.kw("jarsigner -verify -strict", token, [fixturePath("signed.jar")], "app");
 });
