@@ -3,10 +3,9 @@ import { fail } from "../../lib/base/error.ts";
 import type { Signer } from "../../lib/keys/signer.ts";
 import type { HybridSigners } from "../../lib/sign/apk/options.ts";
 import type { SignOptions } from "../../lib/sign/options.ts";
-import { wholeNumber } from "../options.ts";
+import { type Arguments, wholeNumber } from "../options.ts";
 import { warn } from "../output.ts";
-import type { SignArguments } from "./sign_call.ts";
-import type { SignFlags } from "./sign_options.ts";
+import type { SIGN_OPTIONS, SignFlags } from "./sign_options.ts";
 import { namesKey, SIGNER_OPTIONS, type SignerOpener } from "./signers.ts";
 
 export type SigningKeys = Pick<
@@ -27,7 +26,9 @@ const LEVEL = "signer-for-min-sdk-version";
 const ROLES = ["classical", "pqc"] as const;
 
 /** As in apksigner, the stamp's key options end at the first option of another kind. */
-export function keysNamedIn({ options: flags, sections }: SignArguments): NamedKeys {
+export function keysNamedIn(
+  { options: flags, sections }: Arguments<typeof SIGN_OPTIONS>,
+): NamedKeys {
   const others = (Object.keys(flags) as Flag[])
     .filter((name) => !(name in SIGNER_OPTIONS) && !ABOUT_SIGNER.includes(name));
   const levels = (flags[LEVEL] ?? []).map((text) => wholeNumber(text, `--${LEVEL}`));
