@@ -9,9 +9,18 @@ import type { Run } from "./run.ts";
 
 export async function rekeyFolder(input: string, output: string | null, run: Run): Promise<void> {
   if (output !== null) checkOutput(input, output);
+  const { keys: keyFolder } = run.options;
+  if (typeof keyFolder === "string" && isWithin(keyFolder, input)) {
+    fail(
+      "REFUSED",
+      `it holds ${keyFolder}, so the private keys would be in the output`,
+      "Move them out of the ROM.",
+    );
+  }
   const tree = listTree(input);
   const files = tree.filter(({ info }) => info.isFile);
-  const members = files.map(({ name, path }): Member => ({
+  const members = files.map(({ name, path, info }): Member => ({
+    size: info.size,
     name,
     read: (use) => withSource(path, use),
   }));

@@ -1,6 +1,6 @@
 /** Decides whether an APK or APEX moves, and signs one that does. */
 import { readApex } from "../apex/apex.ts";
-import { isApex } from "../apex/entries.ts";
+import { ApexEntry, isApex } from "../apex/entries.ts";
 import { type Finding, inFile, malformed } from "../base/error.ts";
 import { LIMITS, withinLimit } from "../base/limits.ts";
 import { nodeZlib } from "../crypto/native.ts";
@@ -38,7 +38,7 @@ function openPackage(file: string, source: Source): Archive {
 
 export async function planPackage(file: string, source: Source, plan: Plan): Promise<void> {
   const archive = openPackage(file, source);
-  if (!["apk", "apex"].includes(archiveKind(archive))) malformed("it is no APK or APEX");
+  if (archiveKind(archive) !== "apk") malformed("it is no APK or APEX");
   const claims = await Promise.all(
     claimsOf(archive).filter(({ scheme }) => scheme !== "whole-file")
       .map(async ({ scheme, certificate }) => ({ scheme, ...await plan.keys.fateOf(certificate) })),
@@ -57,12 +57,17 @@ export async function planPackage(file: string, source: Source, plan: Plan): Pro
   } else if (claims.some(({ newKey }) => newKey)) {
     plan.leave(file, "it has another signer beside the old key, or was rotated away from that key");
   } else plan.lists.kept.push({ file, signers });
-  if (payload) await noteInnerApks(file, archive.source, plan);
+  if (payload) await lookIntoPayload(file, archive.source, plan);
 }
 
-async function noteInnerApks(file: string, apex: Source, plan: Plan): Promise<void> {
+async function lookIntoPayload(file: string, apex: Source, plan: Plan): Promise<void> {
   const verdict = new Verdict(file);
   await verdict.findings.collect(() => judgeSource(apex, verdict, {}, plan.subtask()));
+  // What apexd merely refuses, such as a deflated payload, signing may mend.
+  const errors = verdict.findings.errors.filter(({ code, message }) =>
+    code !== "APEX_REFUSED" && message.includes(`${ApexEntry.payload}: `)
+  );
+  if (plan.changes.has(file)) plan.findings.adopt({ errors }, `${file}: `);
   const folders = verdict.facts.apex?.apkFolders;
   if (!folders) plan.leave(file, "any APKs inside this APEX's image keep their keys");
   else if (folders.length > 0) {

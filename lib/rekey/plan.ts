@@ -2,7 +2,7 @@
 import { Job } from "../base/job.ts";
 import { Findings } from "../verify/findings.ts";
 import { KeyMap } from "./key_map.ts";
-import type { MovedPackage, RekeyOptions, RekeyReport } from "./report.ts";
+import type { MovedPackage, OldSigner, RekeyOptions, RekeyReport } from "./report.ts";
 
 /** What becomes of one file: it is signed, or has new content. */
 export type Change = MovedPackage | Uint8Array;
@@ -12,6 +12,8 @@ export class Plan {
   readonly keys: KeyMap;
   /** By the file's name in the ROM. */
   readonly changes = new Map<string, Change>();
+  /** Who each signer of the SELinux policy was, by its new hex. A device merges all the files. */
+  readonly policySigners = new Map<string, OldSigner>();
   readonly lists: Pick<RekeyReport, "moved" | "edited" | "kept" | "remaining"> = {
     moved: [],
     edited: [],

@@ -1,6 +1,6 @@
 /** One run of re-keying: what a folder and a zip have in common. */
 import { type Finding, KeywrightError } from "../base/error.ts";
-import { Job } from "../base/job.ts";
+import { Job, type JobOptions, type Progress } from "../base/job.ts";
 import { aboutMember } from "../sign/warnings.ts";
 import type { Member } from "../verify/members.ts";
 import type { OpenKeys } from "./key_map.ts";
@@ -15,9 +15,14 @@ export class Run {
   readonly warnings: Finding[] = [];
   zipKey?: string;
   written = false;
+  #total = 0;
 
   constructor(readonly options: RekeyOptions) {
-    this.job = new Job(options);
+    const onProgress = (progress: Progress): void => {
+      this.#total = progress.total;
+      options.onProgress?.(progress);
+    };
+    this.job = new Job({ signal: options.signal, onProgress });
     this.plan = new Plan(options);
   }
 
@@ -31,6 +36,17 @@ export class Run {
   async sign(moved: MovedPackage, from: string, to: string, keys: OpenKeys): Promise<void> {
     const signing = signPackage(moved, from, to, keys, this.options.signal);
     this.warnings.push(...aboutMember(moved.file, await this.about(moved.file, from, signing)));
+  }
+
+  /** Ends `job`, and gives the options for a last step whose progress goes on from there. */
+  lastStep(): JobOptions {
+    this.job.finish();
+    const { signal, onProgress } = this.options;
+    return {
+      signal,
+      onProgress: ({ done, total }) =>
+        onProgress?.({ done: this.#total + done, total: this.#total + total }),
+    };
   }
 
   /** Lets an error name `file`, and not the scratch copy that stood in for it. */

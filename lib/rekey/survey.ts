@@ -6,17 +6,11 @@ import { isAboutContent } from "../verify/findings.ts";
 import type { Member } from "../verify/members.ts";
 import { planPackage } from "./packages.ts";
 import type { Plan } from "./plan.ts";
-import {
-  planOtacerts,
-  planPayloadKey,
-  planPolicy,
-  planProperties,
-  type PolicySigners,
-} from "./system_files.ts";
+import { planOtacerts, planPayloadKey, planPolicy, planProperties } from "./system_files.ts";
 
 const PACKAGE = /\.(apk|apk\.gz|apex|capex)$/i;
 /** Files that hold a whole system. */
-const PACKED_SYSTEM = /(^|\/)payload\.bin$|\.new\.dat(\.\w+)?$/;
+const PACKED_SYSTEM = /(^|\/)(payload\.bin|(system|super)\.img)$|\.new\.dat(\.\w+)?$/;
 const PACKED =
   /\.(img|ext4|erofs|squashfs|sfs|tar|cpio)(\.\w+)?$|sparsechunk|\.(zip|apks|tgz|txz|7z|rar|apk\.(p|xz|lz))$/i;
 /** Signatures that lie beside the package they cover. */
@@ -24,17 +18,14 @@ const COMPANION = /\.(idsig|fsv_meta|fsv_sig)$/;
 
 type Step = (file: string, source: Source, plan: Plan) => void | Promise<void>;
 
-function stepFor(file: string, policySigners: PolicySigners): Step | undefined {
-  const small = (
-    step: (
-      file: string,
-      content: Uint8Array,
-      plan: Plan,
-      seen: PolicySigners,
-    ) => void | Promise<void>,
-  ): Step =>
-  (file, source, plan) =>
-    step(file, readAt(source, 0, withinLimit("metadataSize", source.size)), plan, policySigners);
+function small(
+  step: (file: string, content: Uint8Array, plan: Plan) => void | Promise<void>,
+): Step {
+  return (file, source, plan) =>
+    step(file, readAt(source, 0, withinLimit("metadataSize", source.size)), plan);
+}
+
+function stepFor(file: string): Step | undefined {
   const name = file.slice(file.lastIndexOf("/") + 1);
   // macOS adds such a companion for each file.
   if (name.startsWith("._")) return undefined;
@@ -47,11 +38,11 @@ function stepFor(file: string, policySigners: PolicySigners): Step | undefined {
 
 /** `members` are the ROM's ordinary files, without its links. */
 export async function survey(members: readonly Member[], plan: Plan, job: Job): Promise<void> {
-  const policySigners: PolicySigners = new Map();
   const packed: string[] = [];
   let packages = 0;
-  for (const { name, read } of members) {
-    const step = stepFor(name, policySigners);
+  job.expect(members.reduce((sum, { name, size = 0 }) => sum + (stepFor(name) ? size : 0), 0));
+  for (const { name, size = 0, read } of members) {
+    const step = stepFor(name);
     if (!step && (PACKED_SYSTEM.test(name) || PACKED.test(name))) {
       packed.push(name);
       plan.leave(name, "it is a packed image or archive, and all that it holds keeps its keys");
@@ -64,7 +55,7 @@ export async function survey(members: readonly Member[], plan: Plan, job: Job): 
       if (!isAboutContent(error)) throw error;
       plan.leave(name, `it cannot be read: ${error.reason}`);
     }
-    await job.advance(0);
+    await job.advance(size);
   }
 
   const system = packed.find((name) => PACKED_SYSTEM.test(name));

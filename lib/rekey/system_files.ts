@@ -19,16 +19,12 @@ function editText(file: string, old: string, text: string, plan: Plan, reason: s
   if (text !== old) plan.edit(file, Uint8Array.from(text, (one) => one.charCodeAt(0)), reason);
 }
 
-/** A device merges all its policies, so this spans the files: who each signer was, by its new hex. */
-export type PolicySigners = Map<string, OldSigner>;
-
 const COMMENT_OR_SIGNER = /<!--[^]*?(?:-->|$)|(\bsignature\s*=\s*["'])([\da-f]+)(?=["'])/gi;
 
 export async function planPolicy(
   file: string,
   content: Uint8Array,
   plan: Plan,
-  seen: PolicySigners,
 ): Promise<void> {
   const old = fromLatin1(content);
   const replacements = new Map<string, string | undefined>();
@@ -40,8 +36,8 @@ export async function planPolicy(
     const next = newKey && (await plan.keys.need(newKey, file))?.der.toHex();
     replacements.set(hex, next);
     const identity = next ?? certificate.der.toHex();
-    const other = seen.get(identity) ?? signer;
-    seen.set(identity, other);
+    const other = plan.policySigners.get(identity) ?? signer;
+    plan.policySigners.set(identity, other);
     if (other.sha256 === signer.sha256) continue;
     const both = [other, signer].map(({ testKey, subject }) => testKey ?? subject).join(" and ");
     plan.findings.add(

@@ -51,9 +51,8 @@ export async function rekeyZip(input: string, output: string | null, run: Run): 
     const unsigned = scratch.pathOf("rom.zip");
     await writeUnsigned(mended, scratch, unsigned, keys, run);
     source.assertUnchanged();
-    const { signal, onProgress } = run.options;
     const signers = [keys.signers.get(run.zipKey)!];
-    const signing = signRom(unsigned, output, { signers, style: "signapk", signal, onProgress });
+    const signing = signRom(unsigned, output, { signers, style: "signapk", ...run.lastStep() });
     run.warnings.push(...(await run.about(input, unsigned, signing)).warnings);
     run.written = true;
   });
@@ -79,7 +78,7 @@ async function writeUnsigned(
 ): Promise<void> {
   const { changes } = run.plan;
   const records = input.records.filter(({ entry }) => changes.has(entry.name));
-  run.job.expect(records.reduce((sum, { entry }) => sum + entry.size, input.source.size));
+  run.job.expect(records.reduce((sum, { entry }) => sum + entry.size, 0));
   const [old, signed] = ["old", "signed"].map((name) => scratch.pathOf(name));
   const newContent = async (record: LocalRecord): Promise<Uint8Array | string> => {
     const change = changes.get(record.entry.name)!;

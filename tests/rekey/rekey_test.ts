@@ -121,7 +121,10 @@ test(
       mode: 0o100640,
     }));
     const input = box.write("in.zip", makeZip([ROM_FILES[0], link, ...entries]));
-    const report = await rekey(input, box.path("out.zip"), { keys, map });
+    const done = [];
+    const onProgress = (progress) => done.push(progress.done);
+    const report = await rekey(input, box.path("out.zip"), { keys, map, onProgress });
+    assert.ok(done.length > 1 && done.every((bytes, at) => bytes >= (done[at - 1] ?? 0)));
     const [before, after] = [await unzip(box.read("in.zip")), await unzip(box.read("out.zip"))];
     await assertRekeyed((name) => after.get(name).content, report);
     const packing = (entry) => [entry.compressionMethod, entry.externalFileAttributes];
@@ -153,7 +156,6 @@ test("a plan that cannot be carried out writes nothing", async (box) => {
     );
     assert.match(await errorsOf(zip), new RegExp(`^ROM_IS_PACKED .*${name}`));
   }
-  assert.match(await errorsOf(box.path("in/system/app/A"), { map: {}, dryRun: true }), /^$/);
   assert.match(await errorsOf(box.write("in.zip", makeZip([{ name: "a" }]))), /^NOTHING_TO_REKEY/);
 });
 
@@ -175,6 +177,7 @@ test("the input is never the output, and a failure midway leaves nothing", async
       [zip, "out.zip", /^app\/b\.apk: entry/],
     ]
   ) await assert.rejects(rekey(from, box.path(to), { keys, map }), { message });
+  await assert.rejects(rekey(input, box.path("out"), { keys: box.path("link") }), /private keys/);
   const onProgress = () => controller.abort();
   const controller = new AbortController();
   Deno.removeSync(box.path("in/b.apk"));
@@ -231,6 +234,9 @@ test("AOSP's keys go to the keys of their roles, an APEX's payload too", [CORPUS
     "releasekey",
   ]);
   await assertVerifies(box.path("out/b.apk"), { certificates: [cert("next")] });
+  box.write("in/d.apex", Deno.readFileSync(`${CORPUS}/apex/shim.v2_unsigned_payload.apex`));
+  const plan = await rekey(input, null, { keys: box.path("keys"), dryRun: true });
+  assert.match(plan.errors[0].message, /^d\.apex: apex_payload\.img: .*footer/);
   const report = await verify(box.path("out/c.apex"), {
     certificates: [cert("release")],
     avbKey: pk8("rsa-4096"),

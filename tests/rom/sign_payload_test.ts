@@ -20,6 +20,7 @@ import {
   describedPayload,
   makePayload,
   makeUpdate,
+  METADATA,
   PROPERTIES,
   propertiesOf,
   sha256,
@@ -160,6 +161,7 @@ test("a damaged payload is refused by name, and leaves no output", async (box) =
       [OLD, /no zip/, { wholeFile: true }],
       [update.with(inManifest, 0), /payload\.bin: its CRC/, ALL_THREE],
       [update, /-w/, { payload: true }],
+      [makeZip([{ name: `ota/${METADATA}` }]), /inside the folder ota/, ALL_THREE],
       [makeZip(ROM_FILES), /payload\.bin is missing/, ALL_THREE],
       [makeZip([{ name: "payload.bin", data: "text" }]), /is no A\/B payload/, ALL_THREE],
     ]

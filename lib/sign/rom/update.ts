@@ -5,7 +5,7 @@ import { digest, type HashName } from "../../crypto/digest.ts";
 import { type Piece, wholeOf } from "../../io/block_writer.ts";
 import type { Source } from "../../io/source.ts";
 import type { CheckedSigner } from "../../keys/signer.ts";
-import { findPayload } from "../../ota/installer.ts";
+import { enclosingFolderFault, findPayload } from "../../ota/installer.ts";
 import {
   listedItems,
   listedName,
@@ -51,6 +51,8 @@ export async function planUpdate(
   const source = record && cleanup.use(await openEntry(task, record));
   if (!task.options.payload) return await keepPayload(task, record, source);
   if (source) return await replacePayload(task, source, hash, cleanup);
+  const enclosed = enclosingFolderFault(task.input.archive);
+  if (enclosed) fail("WRONG_KIND", enclosed, "Zip the folder's content, not the folder.");
   const fault = task.input.archive.find(PAYLOAD_NAME) ? "is no A/B payload" : "is missing";
   return fail("WRONG_KIND", `its ${PAYLOAD_NAME} ${fault}`, "Leave out --payload.");
 }
