@@ -122,6 +122,12 @@ export class XmlElement {
     return this.#find(key) !== undefined;
   }
 
+  /** The value as it is stored: for a string, its place in the pool, which holds each once. */
+  raw(key: number): number | undefined {
+    const at = this.#find(key);
+    return at === undefined ? undefined : u32(this.body, at + 16);
+  }
+
   #find(key: number | string): number | undefined {
     const { body, ids } = this;
     const start = u16(body, 8), stride = u16(body, 10), count = u16(body, 12);

@@ -115,7 +115,7 @@ function readUsesSdk(element: XmlElement, manifest: AppManifest, knownMinSdk?: n
 }
 
 function readApplication(element: XmlElement, manifest: AppManifest): void {
-  const isSet = element.attribute(ATTRIBUTE.debuggable) !== undefined;
+  const isSet = element.has(ATTRIBUTE.debuggable);
   manifest.debuggable = element.flag(ATTRIBUTE.debuggable) ?? (isSet && "resource");
   manifest.extractNativeLibs = element.flag(ATTRIBUTE.extractNativeLibs) ?? true;
   manifest.useEmbeddedDex = element.flag(ATTRIBUTE.useEmbeddedDex) ?? false;

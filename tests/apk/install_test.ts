@@ -3,11 +3,12 @@ import { X509Certificate } from "node:crypto";
 import { ATTRIBUTE } from "../../lib/apk/manifest.ts";
 import { PairId } from "../../lib/apk/signing_block.ts";
 import { readChannel, writeChannel } from "../../lib/sign/apk/channel.ts";
+import { sign } from "../../lib/sign/sign.ts";
 import { checkUpdate } from "../../lib/verify/update/check_update.ts";
 import { verify } from "../../lib/verify/verify.ts";
 import { certDer, makeZip } from "../support/archives.ts";
 import { assert, FRAMEWORK, test } from "../support/harness.ts";
-import { codes, forged, signed, signedApp, unsignedApp } from "../verify/support.ts";
+import { codes, forged, signed, signedApp, signerOf, unsignedApp } from "../verify/support.ts";
 
 /** Signed as it is, with nothing mended. */
 const asIs = (app, key) => forged(unsignedApp(app), [PairId.v2, { key }]);
@@ -166,9 +167,29 @@ test("an archive that will not open does not install, and a bad asset is only a 
     [{}, { files: [{ name: "a\0b" }] }, "24 NOT_APK"],
     [{}, { files: [{ name: "a" }, { name: "a" }] }, "NOT_APK"],
     [{}, forged(unsignedApp({}, { prefix: "dex\n" }), [PairId.v2, {}]), "24 NOT_APK"],
+    [{}, Buffer.concat([oddAsset, Buffer.from("appended")]), "NOT_APK"],
+    [{}, makeZip([{ name: "AndroidManifest.xml", data: "<manifest/>" }]), "UNEXPECTED_EXCEPTION"],
     [{}, oddAsset.subarray(0, -30), "NOT_APK"],
     [{}, { dex: { central: { method: 21 } } }, "24 INVALID_APK"],
   ]);
+});
+
+test("an app that was zipped inside a folder is not passed in silence", async (box) => {
+  const zipOf = (...names) => makeZip(names.map((name) => ({ name, data: "x" })));
+  const signers = [await signerOf("release")];
+  const warned = async (name, bytes) => {
+    const path = box.write(name, bytes);
+    const reports = [await sign(path, path, { signers }), await verify(path)];
+    return reports.map(({ warnings }) => codes(warnings).includes("NOT_AN_APK"));
+  };
+  const inFolder = zipOf("app/AndroidManifest.xml", "app/classes.dex");
+  assert.deepEqual(await warned("a.zip", inFolder), [true, true]);
+  assert.deepEqual(await warned("b.apk", zipOf("classes.dex")), [true, true]);
+  assert.deepEqual(await warned("c.jar", zipOf("res/AndroidManifest.xml", "A.class")), [
+    false,
+    false,
+  ]);
+  assert.equal(await answer({}, inFolder), "UNEXPECTED_EXCEPTION");
 });
 
 test("splits must be complete, and agree", async () => {

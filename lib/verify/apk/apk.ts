@@ -3,6 +3,7 @@ import type { Scheme } from "../../kind/kind.ts";
 import type { AppManifest } from "../../apk/manifest.ts";
 import type { SigningBlock } from "../../apk/signing_block.ts";
 import type { Archive } from "../../zip/archive.ts";
+import type { LocalRecord } from "../../zip/local_record.ts";
 import { type Findings, reject } from "../findings.ts";
 import { SINCE } from "./levels.ts";
 import type { ApiLevels } from "../report.ts";
@@ -12,6 +13,8 @@ export interface Apk {
   /** Absent, like `app`, only where given levels below 26 can be judged without it. */
   manifest?: Uint8Array;
   app?: AppManifest;
+  /** Those of all entries, read once, when the levels are sure to need the JAR signature. */
+  records?: LocalRecord[];
   block?: SigningBlock;
   levels: ApiLevels;
   findings: Findings;

@@ -2,13 +2,14 @@
 import { APP_MANIFEST, whyNotAnApk } from "../../apk/manifest.ts";
 import { ANY_LATER_SDK } from "../../apk/scheme_block.ts";
 import { PAGE_SIZE } from "../../apk/signing_block.ts";
+import type { ZipEntry } from "../../zip/archive.ts";
 import { STORED } from "../../zip/format.ts";
 import type { LocalRecord } from "../../zip/local_record.ts";
 import { ANDROID, type ZipFault, zipFaults } from "../../zip/readers.ts";
 import { unambiguousRecords } from "../entries.ts";
 import type { ApiLevels } from "../report.ts";
 import type { Apk } from "./apk.ts";
-import { overlap } from "./levels.ts";
+import { overlap, SINCE } from "./levels.ts";
 import { manifestRefusals } from "./package_parser.ts";
 import { from, fromTarget, type Refusal } from "./refusal.ts";
 
@@ -28,11 +29,15 @@ export const NATIVE_LIBRARY = /^lib\/([^/]+)\/lib[\w+,.=-]*\.so$/;
 /** Warns of what holds for this APK alone, and returns also what may hold for it as a split. */
 export function checkInstallable(apk: Apk): Refusal[] {
   const { archive, manifest, app, block, levels, findings } = apk;
-  const opened = archive.entries.filter(({ name }) => READ_AT_INSTALL.test(name));
-  const records = unambiguousRecords(archive, findings, block?.offset, opened);
+  const isOpened = ({ name }: ZipEntry): boolean => READ_AT_INSTALL.test(name);
+  const read = (entries?: ZipEntry[]): LocalRecord[] =>
+    unambiguousRecords(archive, findings, block?.offset, entries);
+  if (levels.min < SINCE.v2) apk.records = read();
+  const records = apk.records?.filter(({ entry }) => isOpened(entry)) ??
+    read(archive.entries.filter(isOpened));
   const refusals = [
     ...records.flatMap((record) => mappingRefusal(record) ?? []),
-    ...zipFaults(archive, ANDROID).map(archiveRefusal),
+    ...zipFaults(archive, ANDROID, apk.records).map(archiveRefusal),
     ...manifest ? manifestRefusals(manifest) : [],
   ];
   for (const { warning, message, levels: own, holdsFor } of refusals) {

@@ -83,19 +83,21 @@ function* badComponents(root: XmlElement): Generator<Refusal> {
   if (!application && root.named("instrumentation").length === 0) {
     yield refusal("the manifest has no <application>", fromTarget(30));
   }
-  for (
-    const element of [...root.named("uses-split", ...DECLARATIONS), ...application?.children ?? []]
-  ) {
-    const which = (): string => `<${element.name}> ${element.text(ATTRIBUTE.name) ?? ""}`.trim();
-    for (const key of ["name", NEEDED[element.name] ?? "name"] as const) {
-      if (element.has(ATTRIBUTE[key])) continue;
-      yield refusal(`${which()} has no android:${key}`);
-      break;
-    }
-    if (hasFilter(element) && !element.has(ATTRIBUTE.exported)) {
-      yield refusal(`${which()} has an intent filter and no android:exported`, fromTarget(31));
-    }
+  const elements = [...root.named("uses-split", ...DECLARATIONS), ...application?.children ?? []];
+  for (const element of elements.filter(missingAttribute)) {
+    const key = missingAttribute(element);
+    const which = `<${element.name}> ${element.text(ATTRIBUTE.name) ?? ""}`.trim();
+    yield key === "exported"
+      ? refusal(`${which} has an intent filter and no android:exported`, fromTarget(31))
+      : refusal(`${which} has no android:${key}`);
   }
+}
+
+function missingAttribute(element: XmlElement): keyof typeof ATTRIBUTE | undefined {
+  if (!element.has(ATTRIBUTE.name)) return "name";
+  const key = NEEDED[element.name];
+  if (key && !element.has(ATTRIBUTE[key])) return key;
+  return hasFilter(element) && !element.has(ATTRIBUTE.exported) ? "exported" : undefined;
 }
 
 /** All but a service drop a filter that has no action. */
@@ -108,13 +110,13 @@ function* badPermissions(root: XmlElement): Generator<Refusal> {
   const termsOf = (element: XmlElement): string =>
     [element.number(ATTRIBUTE.protectionLevel) ?? 0, element.text(ATTRIBUTE.permissionGroup)]
       .join();
-  const seen = new Map<string, XmlElement>();
+  const seen = new Map<number | undefined, XmlElement>();
   for (const element of root.named("permission")) {
+    const key = element.raw(ATTRIBUTE.name);
+    const twin = seen.get(key);
+    seen.set(key, element);
+    if (!twin || termsOf(twin) === termsOf(element)) continue;
     const name = element.text(ATTRIBUTE.name);
-    if (!name) continue;
-    if (seen.has(name) && termsOf(seen.get(name)!) !== termsOf(element)) {
-      yield refusal(`the permission ${name} is declared in two ways`, { levels: from(33) });
-    }
-    seen.set(name, element);
+    if (name) yield refusal(`the permission ${name} is declared in two ways`, { levels: from(33) });
   }
 }

@@ -36,7 +36,7 @@ export class V1Check implements Disposable {
     for (const name of this.#manifest.sections.keys()) {
       if (!archive.find(name)) findings.add("ENTRY_MISSING", `${name} was signed, but is gone`);
     }
-    for (const record of unambiguousRecords(archive, findings, block?.offset)) {
+    for (const record of apk.records ?? unambiguousRecords(archive, findings, block?.offset)) {
       const { name } = record.entry;
       if (name.startsWith("META-INF/") || name.endsWith("/")) continue;
       const section = this.#manifest.sections.get(name);

@@ -9,24 +9,22 @@ import {
 } from "../../apk/manifest.ts";
 import { ANY_LATER_SDK } from "../../apk/scheme_block.ts";
 import { findSigningBlock, PairId, pairValue, SOURCE_STAMP_NAME } from "../../apk/signing_block.ts";
-import { hasCode } from "../../base/error.ts";
 import type { Job } from "../../base/job.ts";
-import { exists, readSmallFile } from "../../io/files.ts";
 import type { Archive } from "../../zip/archive.ts";
 import { contentOf } from "../entries.ts";
 import { Findings, reject } from "../findings.ts";
-import { describeLevels, SINCE } from "./levels.ts";
+import { SINCE } from "./levels.ts";
 import type { ApiLevelOptions, ApiLevels, AppInfo } from "../report.ts";
 import type { Signature, Verdict } from "../verdict.ts";
 import type { Apk } from "./apk.ts";
 import { type BlockSigner, checkContent } from "./block_signer.ts";
 import { checkInstallable } from "./device.ts";
+import { checkIdsig } from "./idsig.ts";
 import type { Refusal } from "./refusal.ts";
 import type { V1Check } from "./v1.ts";
 import { checkV2 } from "./v2.ts";
 import { checkHybridIsNamed, checkV3, type V3Result } from "./v3.ts";
 import type { Hybrid } from "./v32.ts";
-import type { Companions } from "./v4.ts";
 
 export interface ApkOptions extends ApiLevelOptions {
   /** The content of an `.idsig` that must verify. */
@@ -181,39 +179,4 @@ function checkAgreement(v1: Signature[], v2: Signature[], { v3, lineage }: V3Res
   if (!lineage && (v3.length > 1 || identity(v3) !== identity(older))) {
     differ(`the ${scheme} and v3 signatures are by different signers, with no lineage`);
   }
-}
-
-async function checkIdsig(
-  apk: Apk,
-  companions: Companions,
-  { idsig, path }: ApkOptions,
-  job: Job,
-): Promise<Signature[]> {
-  const { levels, findings } = apk;
-  if (levels.max < SINCE.v2) {
-    if (idsig) findings.add("V4_NOT_CHECKED", `v4 means nothing at ${describeLevels(levels)}`);
-    return [];
-  }
-  if (idsig) return await (await import("./v4.ts")).checkV4(apk, idsig, companions, job);
-  const beside = `${path}.idsig`;
-  const apart = new Findings();
-  try {
-    if (path === undefined || !exists(beside)) return [];
-    const { checkFresh } = await import("./v4.ts");
-    await apart.collect(() =>
-      checkFresh(
-        { ...apk, findings: apart },
-        readSmallFile(beside, "signingBlockSize"),
-        companions,
-        job,
-      )
-    );
-  } catch (error) {
-    // Permission to read one file is all that verifying it needs.
-    if (!hasCode(error, "IO", "FILE_NOT_FOUND") || error.file !== beside) throw error;
-  }
-  for (const { message } of apart.errors) {
-    findings.add("STALE_IDSIG", `${beside} is stale, and adb install would use it: ${message}`);
-  }
-  return [];
 }

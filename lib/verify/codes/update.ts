@@ -8,7 +8,7 @@ const KEEP_USER =
 export const UPDATE_FINDINGS = {
   INSTALL_PARSE_FAILED_NO_CERTIFICATES: error("One of the two APKs does not verify, or lacks a scheme that this Android needs", "Run keywright verify on it."),
   INSTALL_PARSE_FAILED_NOT_APK: error("Android cannot open the new APK's zip", "Build the archive again, and sign it."),
-  INSTALL_PARSE_FAILED_UNEXPECTED_EXCEPTION: error("Android cannot extract the new APK's manifest"),
+  INSTALL_PARSE_FAILED_UNEXPECTED_EXCEPTION: error("Android cannot find or read the new APK's manifest"),
   INSTALL_PARSE_FAILED_MANIFEST_MALFORMED: error("The new manifest is damaged, or lacks an element or attribute"),
   INSTALL_PARSE_FAILED_BAD_PACKAGE_NAME: error("The package or split name is not valid"),
   INSTALL_PARSE_FAILED_BAD_SHARED_USER_ID: error("The sharedUserId is not valid"),

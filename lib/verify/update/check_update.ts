@@ -123,9 +123,14 @@ function notVerified({ report }: App, failure = failureOf(report)): Finding {
 }
 
 /** `adb install` has other names for the faults that it meets apart from any signature. */
-function failureOf({ kind, errors: [{ code }] }: VerifyReport): FindingCode {
-  if (!kind || code === "DUPLICATE_ENTRY") return "INSTALL_PARSE_FAILED_NOT_APK";
-  if (code === "MALFORMED") return "INSTALL_PARSE_FAILED_UNEXPECTED_EXCEPTION";
+function failureOf({ kind, errors: [{ code, message }], warnings }: VerifyReport): FindingCode {
+  const isMisplaced = warnings.some(({ code }) => code === "NOT_AN_APK");
+  if (isMisplaced || code === "MALFORMED" && /manifest/i.test(message)) {
+    return "INSTALL_PARSE_FAILED_UNEXPECTED_EXCEPTION";
+  }
+  if (!kind || code === "MALFORMED" || code === "DUPLICATE_ENTRY") {
+    return "INSTALL_PARSE_FAILED_NOT_APK";
+  }
   if (code === "SET_SIGNERS_DIFFER") return "INSTALL_FAILED_INVALID_APK";
   return "INSTALL_PARSE_FAILED_NO_CERTIFICATES";
 }

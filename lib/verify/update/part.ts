@@ -61,7 +61,7 @@ export function readDeclarations(manifest: Uint8Array): Partial<Declarations> {
     sharedUserId: root.text(ATTRIBUTE.sharedUserId),
     sharedUserMaxSdkVersion: root.number(ATTRIBUTE.sharedUserMaxSdkVersion),
     testOnly: application?.flag(ATTRIBUTE.testOnly),
-    hasCode: application?.attribute(ATTRIBUTE.hasCode) === undefined
+    hasCode: !application?.has(ATTRIBUTE.hasCode)
       ? application !== undefined
       : application.flag(ATTRIBUTE.hasCode),
     updatableSystem: root.flag("updatableSystem"),
