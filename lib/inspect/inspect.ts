@@ -84,7 +84,7 @@ function saidBy(source: Source): Said {
     return { format: hasMagic(source, 0, Magic.sparse) ? "sparse" : "raw", claims: [] };
   }
   if (isPayload(source)) return { format: "binary", claims: [], update: describeUpdate(source) };
-  const archive = readArchive(source);
+  const archive = readArchive(source, { lenient: true });
   const update = archiveKind(archive) === "rom" ? describeUpdate(source) : undefined;
   return { format: "zip", claims: claimsOf(archive), ...update && { update } };
 }

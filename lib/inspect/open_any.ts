@@ -20,7 +20,7 @@ export function openAny(
   }
   using source = openSource(input);
   const isPackage = hasMagic(source, 0, "PK") || isAlsoPackage(source) ||
-    attempt(() => readArchive(source)) !== undefined;
+    attempt(() => readArchive(source, { lenient: true })) !== undefined;
   return isPackage ? { package: input } : { bytes: readSmallFile(input) };
 }
 
