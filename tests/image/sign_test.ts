@@ -1,5 +1,5 @@
 import { openAvbKey, sign } from "../../mod.ts";
-import { cert, key, pk8 } from "../support/archives.ts";
+import { cert, pk8 } from "../support/archives.ts";
 import { assert, CORPUS, test, testdata } from "../support/harness.ts";
 import {
   assertVerifies,
@@ -191,8 +191,7 @@ test(
         "--avb-key locked.pem --avb-key-pass pass:secret",
         "--avb-key key.avbpubkey --avb-signing-command ./remote",
         ["--signing-command", "./remote", "--cert", cert("release")],
-        key("release"),
-      ]
+        ]
     ) {
       await box.kw("sign --out out.img boot.img", flags);
       assert.deepEqual(box.read("out.img"), bootImage());
