@@ -1,13 +1,11 @@
-import type { Scheme } from "../../lib/kind/kind.ts";
-import { fail, type Finding } from "../../lib/base/error.ts";
-import type { VerifyReport } from "../../lib/verify/report.ts";
+import { fail } from "../../lib/base/error.ts";
 import { verify, verifyRom } from "../../lib/verify/verify.ts";
 import { defineCommand, JSON_OPTION } from "../command.ts";
 import { eachFile } from "../each_file.ts";
-import type { Values } from "../options.ts";
-import { print, printJson, tell } from "../output.ts";
+import { printJson } from "../output.ts";
 import { progressBar } from "../progress.ts";
-import { LEVEL_OPTIONS, levelsFrom, withoutRepeatedHints } from "../verify/shared.ts";
+import { printReport } from "../verify/print_report.ts";
+import { LEVEL_OPTIONS, levelsFrom } from "../verify/shared.ts";
 
 const OPTIONS = {
   verbose: { aliases: ["v"], type: "boolean", help: "Show the verdict and the schemes checked" },
@@ -47,8 +45,6 @@ const OPTIONS = {
   },
 } as const;
 
-type Options = Values<typeof OPTIONS>;
-
 export default defineCommand({
   usage: ["[OPTIONS] FILE…", "-w [--cert CERT] ROM…"],
   about: [
@@ -70,6 +66,13 @@ export default defineCommand({
     const avbKey = (options["avb-key"] ?? options["avb-key-pass"]) === undefined
       ? undefined
       : await (await import("../signing/avb_options.ts")).avbKeyFrom(options);
+    const shown = {
+      verbose: options.verbose,
+      certificates: options["print-certs"],
+      pem: options["print-certs-pem"],
+      many: files.length > 1,
+      keyIsRequired: Boolean(options.cert ?? options["cert-digest"] ?? avbKey),
+    };
     return eachFile(files, blank, async (file) => {
       const report = await (options.w ? verifyRom : verify)(file, {
         ...levelsFrom(options),
@@ -81,62 +84,8 @@ export default defineCommand({
         requireSourceStamp: options["stamp-cert-digest"] ?? options["verify-source-stamp"],
       });
       if (options.json) printJson(report);
-      else await printReport(report, options, files.length > 1);
+      else await printReport(report, shown);
       return report.verified && !(options.Werr && report.warnings.length > 0);
     });
   },
 });
-
-async function printReport(report: VerifyReport, options: Options, many: boolean): Promise<void> {
-  const { file, kind, verified, errors, warnings } = report;
-  const { verbose, "print-certs-pem": pem } = options;
-  const prefix = many ? `${file}: ` : "";
-  if (!verified) tell(`${prefix}DOES NOT VERIFY`);
-  else {
-    if (verbose || many || kind !== "apk") print(`${prefix}Verifies`);
-    if (verbose && kind !== "image") print(schemeLines(report));
-    if (kind === "image" || verbose && report.apex) {
-      const isRequired = Boolean(options["avb-key"] ?? options.cert);
-      print((await import("../verify/image_lines.ts")).verifiedLines(report, verbose, isRequired));
-    }
-    if (options["print-certs"] || pem) {
-      const { signerLines } = await import("../verify/certificates.ts");
-      print(await signerLines(report, { verbose, pem }));
-    }
-    if (kind === "rom" && !options.cert && !options["cert-digest"]) {
-      print([
-        `Checked against its own certificate (${report.signers[0].subject}).`,
-        "That shows integrity, not origin: pass --cert with a certificate that you trust.",
-      ]);
-    }
-  }
-  const lines = (label: string, findings: Finding[]): string[] =>
-    withoutRepeatedHints(findings).flatMap(({ code, message, hint }) => [
-      `${label}: ${file}: ${message} [${code}]`,
-      ...hint ? [`hint: ${hint}`] : [],
-    ]);
-  tell([...lines("ERROR", errors), ...lines("WARNING", warnings)]);
-}
-
-const APK_SCHEMES = ["v1", "v2", "v3", "v3.1", "v3.2", "v4"] as const;
-
-function schemeLines(report: VerifyReport): string[] {
-  const { kind, signatures, signers, sourceStamp, members, payload } = report;
-  const payloadLine = `Verified using payload scheme (update_engine): ${payload?.verified}`;
-  if (kind === "payload") return [payloadLine];
-  const line = (scheme: Scheme): string => {
-    const name = { "v1": "JAR signing", "whole-file": "recovery" }[scheme as string] ??
-      `APK Signature Scheme ${scheme}`;
-    const used = kind === "rom" || (members ?? [{ signatures }])
-      .every((one) => one.signatures.some((signature) => signature.scheme === scheme));
-    return `Verified using ${scheme} scheme (${name}): ${used}`;
-  };
-  const isApp = kind === "apk" || kind === "set";
-  return [
-    ...isApp ? APK_SCHEMES.map(line) : [line(kind === "rom" ? "whole-file" : "v1")],
-    ...payload ? [payloadLine] : [],
-    ...kind === "apk" ? [`Verified for SourceStamp: ${sourceStamp !== undefined}`] : [],
-    ...members ? [`Number of APKs: ${members.length}`] : [],
-    `Number of signers: ${signers.length}`,
-  ];
-}

@@ -11,7 +11,7 @@ export interface SignRequest {
   hash: HashName;
   /** The digest of the data, which is all that RSA and ECDSA need. */
   digest: Uint8Array;
-  /** The data itself. Absent only for a ROM's whole-file signature, which is streamed. */
+  /** The data itself. Absent only for a ROM's whole-file and payload signatures, which stream. */
   data?: Uint8Array;
   /** Present when RSA is to use PSS (MGF1 over `hash`) instead of PKCS#1 v1.5. */
   pssSaltLength?: number;

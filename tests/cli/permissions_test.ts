@@ -8,6 +8,7 @@ const WRITE = [...READ, "--allow-write=."];
 const HOME = [...WRITE, "--allow-env=HOME,USERPROFILE,ANDROID_USER_HOME,ANDROID_SDK_HOME"];
 const STORE = "-keystore s.jceks -storepass secret1";
 const KS = "--ks s.jceks --ks-pass pass:secret1";
+const PEPK = "--keystore=new.p12 --keystore-pass=secret1 --encryption-key-path=c.pem";
 
 /** In order: later lines use what earlier ones made. This is the table of docs/security.md. */
 const RUNS = [
@@ -19,6 +20,7 @@ const RUNS = [
   [WRITE, "make-key new /CN=new ec", "\n"],
   [WRITE, "convert new.pk8 new.x509.pem --out new.p12 --storepass secret1"],
   [READ, `list -v ${STORE}`],
+  [WRITE, `pepk ${PEPK} --include-cert --output=play.zip`],
   [READ, `export -rfc -alias a ${STORE}`],
   [WRITE, `import -noprompt -alias c -file c.pem ${STORE}`],
   [WRITE, `changealias -alias c -destalias d ${STORE}`],
