@@ -26,7 +26,9 @@ const JAVA: Audience = {
 };
 
 const AUDIENCES: Partial<Record<PackageKind, Audience>> = {
-  apk: { readers: ANDROID, waived: [] },
+  // Its folders are dropped in any case.
+  apk: { readers: ANDROID, waived: ["duplicate"] },
+  set: { ...JAVA, main: undefined },
   // Its comment gives way to the signature.
   rom: {
     readers: [...ANDROID, "java", "java-stream"],
@@ -106,7 +108,7 @@ function apply(input: Package, faults: readonly ZipFault[], { main }: Audience):
     }
     if (REMEDIES[rule] === "gap") {
       for (const fault of alike) recordOf(fault).closeGap = true;
-      return [signWarning("STRAY_BYTES_DROPPED", `${told}, which were left out`)];
+      return [signWarning("STRAY_BYTES_DROPPED", `${told}; they were left out`)];
     }
     if (entry && main && readers.includes(main)) {
       const reason = `${told.slice(`entry ${entry.name}: `.length)}, so ${who(readers)}`;

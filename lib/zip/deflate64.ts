@@ -1,6 +1,6 @@
 /** Windows packs large files with Deflate64, which neither Android nor Java reads. */
-import { Reader, ZipReader } from "@zip-js/zip-js";
-import { concat, EMPTY } from "../base/bytes.ts";
+import { configure, Reader, ZipReader } from "@zip-js/zip-js";
+import { concat, EMPTY, unshared } from "../base/bytes.ts";
 import { KeywrightError } from "../base/error.ts";
 import type { Job } from "../base/job.ts";
 import type { Sink } from "../io/output.ts";
@@ -9,6 +9,10 @@ import { crc32 } from "./crc32.ts";
 import { ANDROID_EPOCH } from "./format.ts";
 import { entryError, type LocalRecord } from "./local_record.ts";
 import { encodeDirectory, encodeEndRecords, encodeLocalHeader, newEntry } from "./records.ts";
+
+// The decoder holds all that one chunk gives, which can be 18,000 times the chunk.
+configure({ chunkSize: 2048 });
+const BATCH_CHUNKS = 128;
 
 /** zip.js decodes only within an archive. It gets one with just this entry and none of its faults. */
 class LoneEntry extends Reader<void> {
@@ -60,16 +64,23 @@ export async function fromDeflate64(
   };
   // zip.js passes on our own errors and its decoder's alike, and only the latter are damage.
   let own: unknown;
-  const take = async (piece: Uint8Array<ArrayBuffer>): Promise<void> => {
+  const keepOwn = (error: unknown): Promise<never> => Promise.reject(own = error);
+  const batch: Uint8Array[] = [];
+  const flush = async (): Promise<void> => {
+    const bytes = concat(batch.splice(0));
+    crc = crc32(bytes, crc);
+    await feed.write(unshared(bytes));
+    await job.advance(bytes.length);
+  };
+  const take = async (piece: Uint8Array): Promise<void> => {
     if ((size += piece.length) > entry.size) throw damaged();
-    crc = crc32(piece, crc);
-    await feed.write(piece);
-    await job.advance(piece.length);
+    if (batch.push(piece) === BATCH_CHUNKS) await flush();
   };
   const decode = async (): Promise<void> => {
     const [only] = await new ZipReader(new LoneEntry(source, record)).getEntries();
     const content = new WritableStream({
-      write: (piece) => take(piece).catch((error) => Promise.reject(own = error)),
+      write: (piece) => take(piece).catch(keepOwn),
+      close: () => flush().catch(keepOwn),
     });
     if (!only.directory) await only.getData(content, { useWebWorkers: false });
     await feed.close();

@@ -3,6 +3,7 @@ import { readArchive } from "../../lib/zip/archive.ts";
 import { ZipBuilder } from "../../lib/zip/builder.ts";
 import { readEntry } from "../../lib/zip/content.ts";
 import { encodeEndRecords, encodeLocalHeader, newEntry } from "../../lib/zip/records.ts";
+import { indexNames } from "../../lib/zip/name_index.ts";
 import { addFiles } from "../../lib/zip/new_file.ts";
 import {
   assertJarVerifies,
@@ -88,9 +89,8 @@ test("sizes and offsets past 4 GiB get zip64 fields", ["unzip"], async (box) => 
         encodeEndRecords(directory, new Uint8Array()),
       ]
     ) {
-      piece instanceof Uint8Array
-        ? file.writeSync(piece)
-        : file.seekSync(piece.length, Deno.SeekMode.Current);
+      if (piece.length === size) file.seekSync(size, Deno.SeekMode.Current);
+      else for (const bytes of piece.produce?.() ?? [piece]) file.writeSync(bytes);
     }
   }
   assert.match(await box.ok("unzip -l big.zip"), /4294967301 .* huge/);
@@ -143,4 +143,14 @@ Deno.test("names that are not UTF-8 stay apart", () => {
     bytesSource(makeZip([{ name: [0xe4] }, { name: [0xf6] }, { name: "ä" }])),
   );
   assert.equal(new Set(entries.map(({ name }) => name)).size, 3);
+});
+
+Deno.test("a long list of names is indexed as a short one is", () => {
+  for (const count of [100, 30_000]) {
+    const names = Array.from({ length: count }, (_, n) => `name${n % (count - 2)}`);
+    const index = indexNames(names);
+    assert.equal(index.size, count - 2);
+    assert.ok(names.every((name, at) => index.get(name) === at % (count - 2)));
+    assert.equal(index.get("name"), undefined);
+  }
 });

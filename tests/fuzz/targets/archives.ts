@@ -59,11 +59,17 @@ export default [{
   },
 }, {
   name: "zip, as its readers judge it and signing mends it",
-  samples: () => [makeZip(PACKED_ON_WINDOWS), makeZip(FILES, { prefix: "#!/bin/sh\n" })],
+  samples: () => [makeZip(PACKED_ON_WINDOWS), makeApk(), makeZip(FILES, { prefix: "#!/bin/sh\n" })],
   async run(mutant) {
     const faults = (bytes) =>
       zipFaults(readArchive(bytesSource(bytes), { lenient: true }), READERS).toArray();
     faults(mutant);
+    // The quick look at local headers must find all that reading each of them finds.
+    const archive = readArchive(bytesSource(mutant), { lenient: true });
+    const headerFaults = (readers) =>
+      zipFaults(archive, readers).filter((fault) => fault.readers.includes("android-old"))
+        .map(({ message }) => message).toArray();
+    assert.deepEqual(headerFaults(["android-old"]), headerFaults(["android-old", "java-stream"]));
     const { bytes, warnings } = await sign(mutant, null, { signers, wholeFile: true });
     if (!warnings.some(({ code }) => code === "ZIP_NOT_ACCEPTED")) {
       assert.deepEqual(faults(bytes), []);
