@@ -55,7 +55,10 @@ export async function withSignatureFirst(
     warnings.push(signWarning("ZIP_NOT_ACCEPTED", message));
   }
   const zip = new ZipBuilder();
-  zip.add({ source: input.source, offset: 0, length: input.records[0]?.entry.headerOffset ?? 0 });
+  const [first] = input.records;
+  if (first && !first.closeGap) {
+    zip.add({ source: input.source, offset: 0, length: first.entry.headerOffset });
+  }
   const latest = input.archive.entries.reduce(
     (latest, { modified }) => Math.max(latest, modified),
     0,
