@@ -31,6 +31,7 @@ export class Package {
 
   constructor(readonly source: Source) {
     this.archive = readArchive(source, { lenient: true });
+    releaseMemory(this.archive.entries.length);
     this.signingBlock = findSigningBlock(this.archive);
     this.entriesEnd = this.signingBlock?.offset ?? this.archive.directoryOffset;
   }

@@ -2,22 +2,29 @@
 import { u32le, u64le } from "../base/binary.ts";
 import type { Source } from "../io/source.ts";
 import { centralExtra, centralField } from "./archive.ts";
-import { ANDROID_EPOCH, extraFields, ExtraId, putU32, u16At } from "./format.ts";
+import { ANDROID_EPOCH, ExtraId, findExtra, putU32, u16At } from "./format.ts";
 import { localExtra, type LocalRecord } from "./local_record.ts";
 
 const EPOCH_SECONDS = Date.UTC(2009, 0, 1) / 1000;
+const UNIX_EPOCH = u32le(EPOCH_SECONDS);
 const NTFS_EPOCH = u64le((EPOCH_SECONDS + 11_644_473_600) * 1e7);
 
 /** Extra fields hold times too, and readers prefer those. They are overwritten, so nothing moves. */
 function resetTimes({ entry, header }: LocalRecord): void {
   entry.modified = ANDROID_EPOCH;
   putU32(header, 10, ANDROID_EPOCH);
-  if (u16At(header, 28) + centralField(entry, 30) === 0) return;
-  for (const { id, data } of [localExtra(header), centralExtra(entry)].flatMap(extraFields)) {
-    if (id !== ExtraId.unixTime && id !== ExtraId.ntfs) continue;
-    const [first, time] = id === ExtraId.ntfs ? [8, NTFS_EPOCH] : [1, u32le(EPOCH_SECONDS)];
-    for (let at = first; at + time.length <= data.length; at += time.length) data.set(time, at);
-  }
+  if (u16At(header, 28) > 0) resetExtraTimes(localExtra(header));
+  if (centralField(entry, 30) > 0) resetExtraTimes(centralExtra(entry));
+}
+
+function resetExtraTimes(extra: Uint8Array): void {
+  overwrite(findExtra(extra, ExtraId.unixTime), 1, UNIX_EPOCH);
+  overwrite(findExtra(extra, ExtraId.ntfs), 8, NTFS_EPOCH);
+}
+
+function overwrite(field: Uint8Array | undefined, first: number, time: Uint8Array): void {
+  if (!field) return;
+  for (let at = first; at + time.length <= field.length; at += time.length) field.set(time, at);
 }
 
 /**
