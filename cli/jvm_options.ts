@@ -1,7 +1,7 @@
 /** The `-J` options that wrappers pass to the Java runtime of keytool, jarsigner and apksigner. */
 import { fail } from "../lib/base/error.ts";
 import { IS_WINDOWS, setEnvironmentVariable } from "../lib/io/system.ts";
-import { isJvmOption, type OptionTable } from "./options.ts";
+import { isJvmOption, optionNamed, type OptionTable } from "./options.ts";
 
 /** What holds here unasked, or tunes the runtime without changing a result. */
 const NEEDLESS = [
@@ -26,7 +26,8 @@ const PROXY = /^https?\.proxy(Host|Port)$/;
 /** Applies the `-J` options, and returns the other words with the flags that stand for them. */
 export function applyJvmOptions(words: readonly string[], table: OptionTable): string[] {
   const takesValue = (word = ""): boolean =>
-    /^-[^=]+$/.test(word) && table[word.replace(/^--?|:.*/g, "")]?.value !== undefined;
+    /^-[^=]+$/.test(word) &&
+    table[optionNamed(table, word.replace(/^--?|:.*/g, "")) ?? ""]?.value !== undefined;
   const proxy = new Map<string, string>();
   const end = words.includes("--") ? words.indexOf("--") : words.length;
   const rest = words.flatMap((word, at) => {

@@ -13,6 +13,7 @@ import type { TokenFlags } from "../keytool/token.ts";
 import { print, printError, printJson, warn } from "../output.ts";
 import { progressBar } from "../progress.ts";
 import { askPassword } from "../prompt.ts";
+import { PasswordSpecs } from "../signing/password_specs.ts";
 
 /** What Java's tools take for the keystore's name when the keys are on a token. */
 const TOKEN = "NONE";
@@ -25,7 +26,11 @@ export default defineCommand({
     "none did.",
   ],
   options: {
-    alias: { value: "ALIAS", help: "The one keystore entry to take; by default all" },
+    alias: {
+      value: "ALIAS",
+      aliases: ["ks-key-alias"],
+      help: "The one keystore entry to take; by default all",
+    },
     keystore: {
       value: "FILE",
       many: true,
@@ -37,11 +42,25 @@ export default defineCommand({
       password: true,
       help: "The keystores' password; asked for when their certificates are encrypted",
     },
-    storetype: { value: "TYPE", help: "PKCS11 for a token; a file's type comes from its content" },
-    providerClass: { value: "CLASS", aliases: ["addprovider"], help: "SunPKCS11, for a token" },
-    providerArg: { value: "FILE", help: "The token's SunPKCS11 configuration" },
+    "ks-pass": { value: "SPEC", help: "The same, as sign takes it" },
+    storetype: {
+      value: "TYPE",
+      aliases: ["ks-type"],
+      help: "PKCS11 for a token; a file's type comes from its content",
+    },
+    providerClass: {
+      value: "CLASS",
+      aliases: ["addprovider", "provider-class", "ks-provider-class"],
+      help: "SunPKCS11, for a token",
+    },
+    providerArg: {
+      value: "FILE",
+      aliases: ["provider-arg", "ks-provider-arg"],
+      help: "The token's SunPKCS11 configuration",
+    },
     providerName: {
       value: "NAME",
+      aliases: ["ks-provider-name"],
       help: "A provider that is built in: SUN, SunJCE, BC, SunPKCS11-…",
     },
     "public-key": {
@@ -56,7 +75,10 @@ export default defineCommand({
   },
   example: "fingerprint release.jks --alias release",
   async run({ options, operands }) {
-    const { alias, storepass, json, assetlinks } = options;
+    const { alias, json, assetlinks } = options;
+    const spec = new PasswordSpecs().read(options["ks-pass"], "", "--ks-pass");
+    // `stdin` stands for the question that comes anyway.
+    const storepass = typeof spec === "string" ? spec : options.storepass;
     if (options.package !== undefined && !assetlinks) {
       fail("USAGE", "--package goes with --assetlinks");
     }

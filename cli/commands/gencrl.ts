@@ -14,7 +14,7 @@ import {
 import { writeDer } from "../keytool/streams.ts";
 import { STORE_OR_TOKEN_OPTIONS } from "../keytool/token.ts";
 import { warnOfWeaknesses, weaknesses } from "../keytool/weakness.ts";
-import { tell } from "../output.ts";
+import { tell, warn } from "../output.ts";
 import { SERVICE_OPTIONS } from "../signing/signing_command.ts";
 
 const DEFAULT_DAYS = 90;
@@ -35,7 +35,6 @@ function parseId(id: string): Revocation {
 }
 
 function parseIds(ids: readonly string[] = []): Revocation[] {
-  if (ids.length === 0) fail("USAGE", "-id is missing: name the serial of each certificate");
   const revocations = ids.map(parseId);
   const seen = new Set<bigint>();
   for (const { serial } of revocations) {
@@ -46,7 +45,7 @@ function parseIds(ids: readonly string[] = []): Revocation[] {
 }
 
 export default keytoolCommand({
-  usage: ["[-keystore FILE] [-alias ALIAS] -id SERIAL[:REASON]... [-file FILE] [-rfc] [OPTIONS]"],
+  usage: ["[-keystore FILE] [-alias ALIAS] [-id SERIAL[:REASON]]... [-file FILE] [-rfc] [OPTIONS]"],
   about: [
     "The list holds only the certificates named here, so name those of earlier lists again. " +
     "Android does not look at revocation lists.",
@@ -81,6 +80,7 @@ export default keytoolCommand({
     const authority = authorityOf(key, signatureAlgorithm);
     const list = await issueRevocationList(revocations, period, authority, issuer);
     writeDer(file, "X509 CRL", [list], options.rfc);
+    if (revocations.length === 0) warn("without -id, the list revokes no certificate");
     if (options.v && file !== undefined) tell(`CRL stored in file <${file}>`);
     warnOfWeaknesses(weaknesses("The generated CRL", { signatureAlgorithm, publicKey }));
   },

@@ -80,6 +80,7 @@ async function makeKey(options: Options): Promise<void> {
 
   using token = await openToken(options, true);
   if (token) {
+    if (alias === "") fail("USAGE", "the alias is empty", "Is a variable not set?");
     token.assertFree(alias);
     const issuer = signer === undefined ? undefined : token.signer(signer);
     await token.generateKey(alias, await announcedPlan(issuer));

@@ -1,3 +1,4 @@
+import { fromUtf8 } from "../../lib/base/bytes.ts";
 import type { Values } from "../options.ts";
 
 const JAVA_CODE = { refused: true, help: "it names Java code" } as const;
@@ -61,5 +62,9 @@ export function pathOf(given: string): string {
   if (!url) return given;
   // Java reads `file:name` as relative, where a URL would start at the root.
   const path = given.startsWith("file:/") ? url.pathname : given.slice("file:".length);
-  return decodeURIComponent(path).replace(/^\/(?=[a-z]:)/i, "");
+  const decoded = path.replace(
+    /(?:%[\da-f]{2})+/gi,
+    (escapes) => fromUtf8(Uint8Array.fromHex(escapes.replaceAll("%", ""))),
+  );
+  return decoded.replace(/^\/(?=[a-z]:)/i, "");
 }

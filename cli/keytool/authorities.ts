@@ -6,7 +6,7 @@ import { openStore } from "../../lib/keystore/store_file.ts";
 import { type TrustedEntry, trustedIn, type TrustStore } from "../../lib/keystore/trust.ts";
 import { type Certificate, parseCertificate } from "../../lib/x509/certificate.ts";
 import { warn } from "../output.ts";
-import { findCacerts, openForReading, type StoreFlags } from "./session.ts";
+import { findCacerts, onNotice, openForReading, type StoreFlags, storePath } from "./session.ts";
 
 /** They have no aliases, so each goes by its owner's name. */
 async function systemEntries(): Promise<TrustedEntry[]> {
@@ -41,8 +41,13 @@ export async function openTrusted(
   flags: StoreFlags & { trustcacerts?: boolean },
 ): Promise<{ keystore?: TrustStore; cacerts?: TrustStore }> {
   const namesStore = (flags.keystore ?? flags.storepass ?? flags.storetype) !== undefined;
+  // keytool asks for no password here, so a script has none to give, and stdin may hold the data.
+  const open = (): Promise<TrustStore> =>
+    flags.storepass === undefined && !Deno.stdin.isTerminal()
+      ? openStore(storePath(flags), { type: flags.storetype, onNotice })
+      : openForReading(flags);
   return {
-    keystore: namesStore ? await openForReading(flags) : undefined,
+    keystore: namesStore ? await open() : undefined,
     cacerts: await openAuthorities(flags.trustcacerts),
   };
 }

@@ -5,7 +5,8 @@ import type { PasswordSpecs } from "../signing/password_specs.ts";
 const SWITCHES = "v rfc noprompt trustcacerts debug nowarn tls protected srcprotected";
 const VALUES = "alias destalias dname keyalg keysize groupname sigalg signer startdate validity " +
   "ext id file infile outfile jarfile sslserver keystore storetype srckeystore srcstoretype " +
-  "providername srcprovidername providerpath providerclass providerarg";
+  "providername srcprovidername providerpath providerclass providerarg " +
+  "pass-encoding provider-pos";
 const PASSWORDS = "storepass keypass new srcstorepass srckeypass destkeypass signerkeypass";
 
 /** keytool's second names, which mean the same in every command, and then those of `sign`. */

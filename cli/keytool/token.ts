@@ -1,5 +1,6 @@
 /** The options that name a PKCS#11 token in place of a keystore file. */
 import { fail } from "../../lib/base/error.ts";
+import { exists } from "../../lib/io/files.ts";
 import type { TokenStore } from "../../lib/keys/pkcs11/token_store.ts";
 import type { Values } from "../options.ts";
 import { warn } from "../output.ts";
@@ -34,7 +35,9 @@ export type TokenFlags =
 /** Undefined when the flags name a file. */
 export async function openToken(flags: TokenFlags, write = false): Promise<TokenStore | undefined> {
   const { keystore, storetype = "", providerarg } = flags;
-  if (!/^PKCS11(-|$)/i.test(storetype) && !(keystore === "NONE" && providerarg !== undefined)) {
+  // A key that was meant for a token must not end up in a new file called NONE.
+  const namesNoFile = keystore === "NONE" && (providerarg !== undefined || !exists(keystore));
+  if (!/^PKCS11(-|$)/i.test(storetype) && !namesNoFile) {
     if (flags.protected) fail("USAGE", "-protected cannot apply here: only a token has a PIN pad");
     if (providerarg !== undefined) warn("-providerarg does nothing without -storetype PKCS11");
     return undefined;

@@ -128,7 +128,7 @@ function isRsaPublicKey({ children }: Asn1): boolean {
 function signedItem(value: Asn1): KeyItem {
   const tags = value.at(0).children.map(({ tag }) => tag);
   if (tags.includes(Tag.utcTime) || tags.includes(Tag.generalizedTime)) {
-    unreadFormat("a certificate revocation list", "`keywright printcrl` shows it.");
+    fail("UNSUPPORTED", "this is a certificate revocation list", "`keywright printcrl` shows it.");
   }
   return tags.length <= 4
     ? { kind: "request", der: value.raw }

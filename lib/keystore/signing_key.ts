@@ -78,10 +78,12 @@ export async function unlockPrivateKey(
     store.fail("WRONG_KIND", `the entry <${entry.alias}> has no private key`);
   }
   const key = await inFile(store.name, () => loadPrivateKey(material.pkcs8));
-  if (chain.length > 0 && !samePublicKey(key.publicKey, chain[0].publicKey)) {
+  // Where labels are missing, Java may pair a key with whichever certificate comes first.
+  const fits = chain.length > 0 && samePublicKey(key.publicKey, chain[0].publicKey);
+  const found = fits ? chain : looseChain(store, key.publicKey);
+  if (chain.length > 0 && found.length === 0) {
     store.fail("KEY_MISMATCH", `the key <${entry.alias}> does not match its certificate`);
   }
-  const found = chain.length > 0 ? chain : looseChain(store, key.publicKey);
   return { pkcs8: material.pkcs8, key, chain: found, name: entry.alias };
 }
 

@@ -32,7 +32,8 @@ async function signBody(body: Uint8Array, authority: Authority): Promise<Uint8Ar
   const { publicKey, algorithm } = authority;
   const signature = await authority.sign(body);
   if (!await verifySignature(publicKey, algorithm, body, signature)) {
-    fail("SIGNER_FAILED", "the key made a signature that does not verify");
+    const hint = "Check that the certificate or public key is this key's.";
+    fail("SIGNER_FAILED", "the key made a signature that does not verify", hint);
   }
   return der.sequence(body, encodeAlgorithm(algorithm), der.bits(signature));
 }

@@ -18,6 +18,7 @@ Deno.test("-J options pass, stand for a flag, or are refused by name", () => {
     ]
   ) assert.equal(apply(`${needless} a`), "a");
   assert.equal(apply("-storepass -Junk -JSON -- -Jx"), "-storepass -Junk -JSON -- -Jx");
+  assert.equal(apply("-storePass -Junk"), "-storePass -Junk");
   assert.equal(apply("-J-Dkeystore.pkcs12.legacy"), "-legacy");
   assert.equal(apply("-J-Djava.security.properties==f"), "-securityProperties==f");
   assert.throws(() => apply("-J-Djava.security.properties=f", {}), /properties cannot apply/);

@@ -38,6 +38,18 @@ test("entries are told apart, and deleting one spares the rest", SOFTHSM, async 
   assert.deepEqual(left, ["02", "02", "03", "03", "04"]);
 });
 
+test("a key without an ID does not take another's certificate", SOFTHSM, async (box) => {
+  const token = await emptyToken(box);
+  box.write("t.cfg", `library = ${MODULE}\n`);
+  await token.putKey("release", "--label key");
+  await token.putCertificate("release", "--label release");
+  await token.putCertificate("platform", "--label authority");
+  await token("--keypairgen --key-type EC:prime256v1 --label bare");
+  assert.deepEqual(await entriesOn(box), [["bare", 0], ["release", 1]]);
+  const asInSign = `--ks NONE --provider-arg t.cfg --ks-pass pass:${PASS} --ks-key-alias release`;
+  assert.match(await box.kw("fingerprint", asInSign), /alias release: CN=release/);
+});
+
 test("a token that hashes for itself signs, and idle flags get a notice", SOFTHSM, async (box) => {
   const token = await emptyToken(box);
   box.write("t.cfg", `library = ${MODULE}\n`);

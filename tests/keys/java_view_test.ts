@@ -108,6 +108,11 @@ Deno.test("keys that no label ties to their certificates find them when they are
   const store = await openKeystore(pfx([safe(...bags)]));
   await holdsKey(store, "1", "release");
   assert.deepEqual((await store.signer("2")).certificates, [derOf("next")]);
+
+  const key = sealedBag("ec-p256", named("a"));
+  const misleading = pfx([safe(key), safe(certBag("next"), certBag("ec-p256", named("a")))]);
+  const { certificates } = await (await openKeystore(misleading, OPEN)).signer("a");
+  assert.deepEqual(certificates, [derOf("ec-p256")]);
 });
 
 test("a certificate that Java hides leaves its alias free", ["java"], async (box) => {

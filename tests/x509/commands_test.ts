@@ -34,6 +34,13 @@ test("gencrl writes keytool's list, and printcrl says who signed it", ["keytool"
   assert.deepEqual(first.revoked[0], { serial: "1234", date, reason: "KEY_COMPROMISE" });
 });
 
+test("a list may be empty, and a script is not asked for a password", async (box) => {
+  const store = [["-keystore", testdata("stores/mixed.jks")]];
+  const stdin = await box.kw("gencrl -rfc -alias release -storepass secret1", ...store);
+  const { stdout } = await box.run(KW, "printcrl", ...store, { stdin });
+  assert.match(stdout, /NO certificates have been revoked[^]*Verified by /);
+});
+
 test("a bad -id, and a file that is no list, are refused", async (box) => {
   await box.refused(2, /in hex after 0x/, ...GENCRL, "-file a.crl -id 6b2d");
   await box.refused(2, /no reason's code/, ...GENCRL, "-file a.crl -id 1:7");

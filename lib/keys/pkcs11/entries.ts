@@ -1,10 +1,12 @@
 /** A token's objects, grouped into entries and named as Java's keystore does it. */
 import { equalBytes, fromLatin1, fromUtf8 } from "../../base/bytes.ts";
 import { attempt } from "../../base/error.ts";
+import { type PublicKey, samePublicKey } from "../../crypto/public_key.ts";
 import { type Certificate, parseCertificate } from "../../x509/certificate.ts";
 import { IssuerIndex } from "../../x509/chain.ts";
 import { CKA, CKO } from "./constants.ts";
 import type { Session } from "./session.ts";
+import { publicKeyOf } from "./token_key.ts";
 
 export interface TokenObject {
   handle: bigint;
@@ -60,6 +62,32 @@ export function certificatesOn(session: Session): CertificateObject[] {
   });
 }
 
+export function publicHalvesOf(session: Session, key: TokenObject): bigint[] {
+  const halves = objectsOf(session, CKO.PUBLIC_KEY);
+  return halves.filter((half) => belongTogether(half, key)).map(({ handle }) => handle);
+}
+
+/** What the token itself shows of a private key, whatever its certificates say. */
+export function shownPublicKey(session: Session, key: TokenObject): PublicKey | undefined {
+  return [key.handle, ...publicHalvesOf(session, key)]
+    .map((handle) => publicKeyOf(session, handle)).find(Boolean);
+}
+
+/** Where keys have no IDs, labels or else public keys tell their certificates apart. */
+function certificatesOf(
+  session: Session,
+  key: TokenObject,
+  certificates: readonly CertificateObject[],
+): CertificateObject[] {
+  const own = certificates.filter(({ id }) => equalBytes(id, key.id));
+  if (key.id.length > 0 || own.length === 0) return own;
+  const labelled = own.filter(({ label }) => label === key.label);
+  if (labelled.length > 0 && key.label !== "") return labelled;
+  const shown = attempt(() => shownPublicKey(session, key));
+  if (shown) return own.filter(({ certificate }) => samePublicKey(certificate.publicKey, shown));
+  return labelled.length > 0 ? labelled : own;
+}
+
 export function readContents(session: Session): TokenContents {
   const certificates = certificatesOn(session);
   const issuers = new IssuerIndex(certificates.map(({ certificate }) => certificate));
@@ -73,10 +101,7 @@ export function readContents(session: Session): TokenContents {
     return { alias: own?.label || object.label || idName(object), kind, chain, object, own };
   };
   const keys = objectsOf(session, CKO.PRIVATE_KEY).flatMap((key) => {
-    const own = certificates.filter(({ id }) => equalBytes(id, key.id));
-    const labelled = own.filter(({ label }) => label === key.label);
-    // Where keys have no IDs, labels tell their certificates apart.
-    const fitting = key.id.length === 0 && labelled.length > 0 ? labelled : own;
+    const fitting = certificatesOf(session, key, certificates);
     if (fitting.length === 0) return [entry("privateKey", key)];
     return fitting.map((certificate) => entry("privateKey", key, certificate));
   });

@@ -1,23 +1,23 @@
 /** A token as a keystore. An edit takes effect at once. */
 import { type ErrorCode, inFile, KeywrightError } from "../../base/error.ts";
-import { type PublicKey, samePublicKey } from "../../crypto/public_key.ts";
+import { samePublicKey } from "../../crypto/public_key.ts";
 import { type Certificate, parseCertificate } from "../../x509/certificate.ts";
 import type { KeyPlan } from "../new_key.ts";
 import type { NoticeListener, Password } from "../password.ts";
 import type { Signer, SigningKey } from "../signer.ts";
 import { dropUnusedIssuers, storeChain } from "./certificates.ts";
 import { readTokenConfig, type TokenSettings } from "./config.ts";
-import { CKO } from "./constants.ts";
 import {
   belongTogether,
   idName,
-  objectsOf,
+  publicHalvesOf,
   readContents,
+  shownPublicKey,
   type TokenContents,
   type TokenEntry,
 } from "./entries.ts";
 import { Session } from "./session.ts";
-import { publicKeyOf, tokenKey } from "./token_key.ts";
+import { tokenKey } from "./token_key.ts";
 
 /** `config` is a SunPKCS11 configuration. Without `pin`, the token must have a PIN pad or no PIN. */
 export async function openTokenStore(
@@ -124,21 +124,10 @@ export class TokenStore implements Disposable {
   /** Needs no certificate, if the token shows the public key. */
   key(alias: string): SigningKey {
     const entry = this.#keyEntry(alias);
-    const publicKey = this.#publicKey(entry) ??
+    const publicKey = entry.own?.certificate.publicKey ??
+      inFile(this.name, () => shownPublicKey(this.session, entry.object)) ??
       this.fail("TOKEN", `the token has no certificate and no public key for <${entry.alias}>`);
     return tokenKey(this.session, entry.object.handle, publicKey);
-  }
-
-  #publicKey(entry: TokenEntry): PublicKey | undefined {
-    const shown = (handle: bigint): PublicKey | undefined => publicKeyOf(this.session, handle);
-    return entry.own?.certificate.publicKey ??
-      inFile(this.name, () => [entry.object.handle, ...this.#publicHalves(entry)].map(shown))
-        .find(Boolean);
-  }
-
-  #publicHalves({ object }: TokenEntry): bigint[] {
-    const halves = objectsOf(this.session, CKO.PUBLIC_KEY);
-    return halves.filter((half) => belongTogether(half, object)).map(({ handle }) => handle);
   }
 
   async generateKey(alias: string, plan: KeyPlan): Promise<void> {
@@ -171,7 +160,9 @@ export class TokenStore implements Disposable {
     const used = new Set(others.flatMap(({ object, own }) => [object.handle, own?.handle]));
     const hasTwin = others.some(({ object }) => belongTogether(object, entry.object));
     this.#edit(entry, () => {
-      const halves = entry.kind === "privateKey" && !hasTwin ? this.#publicHalves(entry) : [];
+      const halves = entry.kind === "privateKey" && !hasTwin
+        ? publicHalvesOf(this.session, entry.object)
+        : [];
       const own = entry.own && belongTogether(entry.own, entry.object) ? entry.own : undefined;
       for (const handle of new Set([entry.object.handle, ...halves, own?.handle])) {
         if (handle !== undefined && !used.has(handle)) this.session.destroy(handle);
