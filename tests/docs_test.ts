@@ -30,7 +30,9 @@ for (const name of ["README.md", "docs/recipes.md"]) {
     assert.ok(blocks.length >= 4);
     const setUp =
       `keywright() { yes "$KEYSTORE_PASSWORD" | "\${kw[@]}" "$@"; }; kw=("$@"); deno() { "\${kw[0]}" "$1" --config "\${kw[5]}" "\${@:2}"; }`;
-    await box.ok(["bash", "-ec", `${setUp}\n${blocks.join("")}`, "-", ...KW], {
+    // The default key takes seconds to find.
+    const script = blocks.join("").replace(/ genkey(?!.*-keyalg)/g, "$& -keysize 2048");
+    await box.ok(["bash", "-ec", `${setUp}\n${script}`, "-", ...KW], {
       env: { KEYSTORE_PASSWORD: "secret1" },
     });
     assert.ok(box.exists(name === "README.md" ? "signed.apk" : "channels/release_xiaomi.apk"));

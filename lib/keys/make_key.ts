@@ -56,7 +56,7 @@ async function extensions(): Promise<Extension[]> {
 async function makeKeys(
   stems: string[],
   options: MakeKeyOptions,
-  folder?: string,
+  beforeWriting?: () => Promise<void>,
 ): Promise<KeyFiles[]> {
   const { algorithm = "RSA", onNotice } = options;
   const plan = {
@@ -68,7 +68,7 @@ async function makeKeys(
   const password = await resolvePassword(options.password ?? "");
   const noticesOf = (at: number): NoticeListener | undefined => at === 0 ? onNotice : undefined;
   const pairs = await Promise.all(files.map((_, at) => makeKeyPair(plan, noticesOf(at))));
-  if (folder !== undefined) makeFolder(folder, 0o700);
+  await beforeWriting?.();
   for (const [at, pair] of pairs.entries()) {
     await writeKeyFiles(files[at], pair, password, noticesOf(at));
   }
@@ -91,9 +91,12 @@ export async function makeRomKeys(
   const stems = ROM_KEY_NAMES.map((name) => joinPath(folder, name));
   const password = askedOnce(options.password ?? "");
   assertFreeName(avbKey);
-  const roles = await makeKeys(stems, { ...options, password }, folder);
-  const pkcs8 = await generatePrivateKey(keySpec("RSA", 4096));
-  await writePemFile(avbKey, { pkcs8, chain: [] }, await resolvePassword(password));
+  // It takes seconds, and an interrupt meanwhile is to leave no half of a set.
+  const roles = await makeKeys(stems, { ...options, password }, async () => {
+    const pkcs8 = await generatePrivateKey(keySpec("RSA", 4096));
+    makeFolder(folder, 0o700);
+    await writePemFile(avbKey, { pkcs8, chain: [] }, await resolvePassword(password));
+  });
   return { roles, avbKey };
 }
 

@@ -191,7 +191,7 @@ test(
         "--avb-key locked.pem --avb-key-pass pass:secret",
         "--avb-key key.avbpubkey --avb-signing-command ./remote",
         ["--signing-command", "./remote", "--cert", cert("release")],
-        ]
+      ]
     ) {
       await box.kw("sign --out out.img boot.img", flags);
       assert.deepEqual(box.read("out.img"), bootImage());

@@ -151,9 +151,9 @@ test("keys that recovery refuses are refused, and a missing -w gets a hint", asy
   assert.match((await box.run(KW, "sign", pair("release"), "rom.zip out.zip")).stderr, /Pass -w/);
 });
 
-test("the debug key and a default new key can sign a ROM", async (box) => {
+test("the debug key and a new key can sign a ROM", async (box) => {
   box.write("rom.zip", makeZip(ROM_FILES));
-  await box.kw("genkey -alias a -dname CN=a -keystore s.p12 -storepass secret1");
+  await box.kw("genkey -keysize 2048 -alias a -dname CN=a -keystore s.p12 -storepass secret1");
   for (const signer of ["--debug-key", "--ks s.p12 --ks-pass pass:secret1"]) {
     await box.kw("sign -w --out out.zip", signer, "rom.zip");
     await box.kw("verify -w out.zip");

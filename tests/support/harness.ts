@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { fileURLToPath } from "node:url";
 import { delimiter, join } from "node:path";
+import { canRunWarm, runWarm } from "./warm.ts";
 
 export { assert };
 
@@ -96,7 +97,16 @@ function withQuickJvm([program, ...args]) {
   return [program, ...prefix === undefined ? [] : QUICK_JVM.map((flag) => prefix + flag), ...args];
 }
 
+async function finish(child, stdin) {
+  const feeding = new Blob([stdin]).stream().pipeTo(child.stdin).catch(() => {});
+  const output = await child.output();
+  await feeding;
+  return output;
+}
+
 export class Box {
+  #plainVariables;
+
   constructor(folder) {
     this.folder = folder;
     this.env = {
@@ -109,6 +119,7 @@ export class Box {
       TZ: "UTC",
       NO_COLOR: "1",
     };
+    this.#plainVariables = Object.keys(this.env).length;
   }
 
   path(name) {
@@ -150,11 +161,13 @@ export class Box {
 
   /** Runs any program. Options: `stdin`, `env`, `cwd`. */
   async run(...parts) {
-    const child = this.spawn(...parts);
-    const { stdin = "" } = split(parts).options;
-    const feeding = new Blob([stdin]).stream().pipeTo(child.stdin).catch(() => {});
-    const { code, stdout, stderr } = await child.output();
-    await feeding;
+    const { words: line, options: { stdin = "", cwd = this.folder, env } } = split(parts);
+    const words = line.slice(KW.length);
+    const isPlain = KW.every((word, at) => word === line[at]) && !env &&
+      Object.keys(this.env).length === this.#plainVariables;
+    const { code, stdout, stderr } = isPlain && canRunWarm(words)
+      ? await runWarm(KW.slice(0, -1), { words, cwd, env: this.env, stdin })
+      : await finish(this.spawn(...parts), stdin);
     const decoder = new TextDecoder();
     return { code, bytes: stdout, stdout: decoder.decode(stdout), stderr: decoder.decode(stderr) };
   }
