@@ -1,8 +1,9 @@
 import project from "../../deno.json" with { type: "json" };
 import { fail } from "../../lib/base/error.ts";
+import { exists } from "../../lib/io/files.ts";
 import { defineCommand, expectOperands } from "../command.ts";
 import { JARSIGNER_OPTIONS, type JarsignerFlags } from "../jarsigner/options.ts";
-import { namesToken, openJarsignerStore } from "../jarsigner/store.ts";
+import { defaultStorePath, namesToken, openJarsignerStore } from "../jarsigner/store.ts";
 import { print, warn } from "../output.ts";
 import { checkProvider } from "../signing/signers.ts";
 
@@ -79,7 +80,8 @@ async function verify(
   for (const name of SIGNING_ONLY) {
     if (flags[name] !== undefined) warn(`-${name} does nothing with -verify, as in jarsigner`);
   }
-  const usesStore = aliases.length > 0 ||
+  // With no keystore at all, jarsigner goes on and finds that the aliases signed nothing.
+  const usesStore = aliases.length > 0 && exists(defaultStorePath()) ||
     (flags.keystore ?? flags.storepass ?? flags.storetype) !== undefined;
   using store = usesStore ? await openJarsignerStore(flags) : undefined;
   const { verifyAsJarsigner } = await import("../jarsigner/verify.ts");

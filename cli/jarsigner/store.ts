@@ -22,6 +22,10 @@ export function namesToken({ keystore, storetype = "" }: JarsignerFlags): boolea
   return keystore === "NONE" || /^PKCS11(-|$)/i.test(storetype);
 }
 
+export function defaultStorePath(): string {
+  return joinPath(homeFolder(), ".keystore");
+}
+
 /** To verify, a file is read without its password unless that is given. */
 export async function openJarsignerStore(flags: JarsignerFlags): Promise<JarsignerStore> {
   const { keystore, storetype, keypass, certchain } = flags;
@@ -41,7 +45,7 @@ export async function openJarsignerStore(flags: JarsignerFlags): Promise<Jarsign
       [Symbol.dispose]: () => token[Symbol.dispose](),
     };
   }
-  const path = keystore === undefined ? joinPath(homeFolder(), ".keystore") : pathOf(keystore);
+  const path = keystore === undefined ? defaultStorePath() : pathOf(keystore);
   const password = flags.storepass ?? (flags.verify ? undefined : ask);
   const store = await openStore(path, { password, type: storetype, onNotice: warn });
   return {

@@ -16,6 +16,7 @@ export const ATTRIBUTE = {
   exported: 0x01010010,
   authorities: 0x01010018,
   value: 0x01010024,
+  resource: 0x01010025,
   targetActivity: 0x01010202,
   minSdkVersion: 0x0101020c,
   versionCode: 0x0101021b,

@@ -2,10 +2,10 @@
 import { startsWith, utf8 } from "../base/bytes.ts";
 import { fail, inFile } from "../base/error.ts";
 import { withinLimit } from "../base/limits.ts";
-import type { PublicKey } from "../crypto/public_key.ts";
+import { type PublicKey, samePublicKey } from "../crypto/public_key.ts";
 import { type Input, nameOf, readSmallFile } from "../io/files.ts";
 import { bytesSource } from "../io/source.ts";
-import { readCertificates, readKeyFile } from "../keys/key_file.ts";
+import { certificatesIn, readCertificates, readKeyFile } from "../keys/key_file.ts";
 import type { Certificate } from "../x509/certificate.ts";
 import { readArchive } from "../zip/archive.ts";
 import { readEntry } from "../zip/content.ts";
@@ -13,9 +13,12 @@ import { readEntry } from "../zip/content.ts";
 export function readTrusted(input: Input): (Certificate | PublicKey)[] {
   const [name, bytes] = [nameOf(input), readSmallFile(input)];
   if (startsWith(bytes, utf8("PK"))) return inFile(name, () => readOtacerts(bytes, name));
-  const keys = readKeyFile(bytes, "a certificate", name).items
-    .flatMap((item) => item.kind === "publicKey" ? [item.publicKey] : []);
-  return keys.length > 0 ? keys : readCertificates(bytes, name);
+  const file = readKeyFile(bytes, "a certificate", name);
+  const certificates = certificatesIn(file);
+  // `openssl x509 -pubkey` writes both, and the certificate is the stricter demand.
+  const keys = file.items.flatMap((item) => item.kind === "publicKey" ? [item.publicKey] : [])
+    .filter((key) => !certificates.some(({ publicKey }) => samePublicKey(key, publicKey)));
+  return keys.length > 0 ? [...certificates, ...keys] : readCertificates(bytes, name);
 }
 
 /** As a device reads it: the first certificate of each entry whose name ends in `x509.pem`. */

@@ -104,7 +104,14 @@ test("upgrade key sets decide in place of the signer", async () => {
 test("what the package parser refuses fails an update, and is a warning of verify", async () => {
   const filter = ["intent-filter", {}, ["action", { name: "a" }]];
   const permission = (protectionLevel) => ["permission", { name: "a.P", protectionLevel }];
+  const data = (more) => ["meta-data", { name: "m", ...more }];
+  const alias = (targetActivity) => ["activity-alias", { name: "B", targetActivity }];
   const rows = [
+    [{ components: [["activity", { name: "A" }, data()]] }, "24 MANIFEST_MALFORMED"],
+    [{ components: [data({ value: "" }), data({ resource: 1 })] }, "24"],
+    [{ target: 31, components: [["service", { name: "S" }, data({ value: 1 })]] }, "24"],
+    [{ components: [alias("A"), ["activity", { name: "A" }]] }, "24 MANIFEST_MALFORMED"],
+    [{ components: [["activity", { name: "A" }], alias(".A")] }, "24"],
     [{ package: "app" }, "24 BAD_PACKAGE_NAME"],
     [{ package: "org.1app" }, "24 BAD_PACKAGE_NAME"],
     [{ sharedUserId: "a-b.c" }, "24 BAD_SHARED_USER_ID"],

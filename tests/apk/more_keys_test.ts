@@ -40,6 +40,8 @@ test("the lowest signer goes in v3, and each ends just below the next", async ()
   assert.equal(await ranges({}, ["release"], await through(2)), "v3 release 24-32, v3.1 next 33-");
   assert.equal(await ranges({ min: 35 }, [], await through(2, 35)), "v3 next 35-");
   assert.equal(await ranges({}, [], await through(1, 28)), "v3 release 28-");
+  const again = { signer: await signerOf("release"), minSdkVersion: 35 };
+  assert.equal(await ranges({}, ["release"], again), "v3 release 24-34, v3.1 release 35-");
 });
 
 test("levels and lineages that do not fit are refused", async () => {

@@ -16,7 +16,7 @@ test("verify prints apksigner's lines", ["apksigner"], async (box) => {
       [["apksigner"], KW].map((tool) => box.ok(tool, "verify -v --print-certs", args)),
     );
     // Older versions of apksigner do not know v3.1.
-    assert.equal(...[ours, theirs].map((text) => text.replace(/.*v3\.1.*\n/, "")));
+    assert.equal(...[ours, theirs].map((text) => text.replace(/.*v3\.[12].*\n/g, "")));
   }
 });
 

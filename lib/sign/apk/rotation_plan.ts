@@ -4,6 +4,7 @@ import { encodeLineage, type Lineage, mergeLineages } from "../../apk/lineage.ts
 import { ANY_LATER_SDK, AttributeId } from "../../apk/scheme_block.ts";
 import type { Pair } from "../../apk/signing_block.ts";
 import { u32le } from "../../base/binary.ts";
+import { equalBytes } from "../../base/bytes.ts";
 import { fail } from "../../base/error.ts";
 import { CheckedSigner } from "../../keys/signer.ts";
 import type { SignTask } from "../task.ts";
@@ -77,7 +78,8 @@ async function readKeys({ signers, options }: SignTask): Promise<{ keys: Key[]; 
         `the lineage of ${certificate.subject} tells another history than the others`,
       );
   }
-  if (!whole && given.length > 1) {
+  const first = given[0].signer.certificate.der;
+  if (!whole && given.some(({ signer }) => !equalBytes(signer.certificate.der, first))) {
     const hint = "Link the keys with `keywright rotate`, and pass --signer-lineage.";
     fail("LINEAGE", "signers for different API levels need a lineage", hint);
   }

@@ -9,17 +9,15 @@ const COMPONENTS = [...FILTERED, "provider"];
 const DECLARATIONS = ["permission", "permission-group", "permission-tree", "instrumentation"];
 const WANTED = [
   ["uses-sdk", "uses-split", "application", ...DECLARATIONS],
-  [
-    ...COMPONENTS,
-    "meta-data",
-  ],
-  ["intent-filter"],
+  [...COMPONENTS, "meta-data"],
+  ["intent-filter", "meta-data"],
   ["action"],
 ];
 
 const NEEDED: Readonly<Record<string, keyof typeof ATTRIBUTE>> = {
   "provider": "authorities",
   "activity-alias": "targetActivity",
+  "meta-data": "value",
 };
 
 const LONGEST_NAME = 223;
@@ -32,7 +30,8 @@ function refusal(message: string, more?: Partial<Refusal>): Refusal {
 export function manifestRefusals(manifest: Uint8Array): Refusal[] {
   try {
     const root = manifestTree(manifest, WANTED);
-    return [...badNames(root), ...previews(root), ...badComponents(root), ...badPermissions(root)];
+    return [badNames, previews, badComponents, badAliases, badPermissions]
+      .flatMap((faults) => [...faults(root)]);
   } catch (error) {
     if (!isAboutContent(error)) throw error;
     return [refusal(error.reason)];
@@ -83,7 +82,12 @@ function* badComponents(root: XmlElement): Generator<Refusal> {
   if (!application && root.named("instrumentation").length === 0) {
     yield refusal("the manifest has no <application>", fromTarget(30));
   }
-  const elements = [...root.named("uses-split", ...DECLARATIONS), ...application?.children ?? []];
+  const inside = application?.children ?? [];
+  const elements = [
+    ...root.named("uses-split", ...DECLARATIONS),
+    ...inside,
+    ...inside.flatMap((component) => component.named("meta-data")),
+  ];
   for (const element of elements.filter(missingAttribute)) {
     const key = missingAttribute(element);
     const which = `<${element.name}> ${element.text(ATTRIBUTE.name) ?? ""}`.trim();
@@ -95,15 +99,37 @@ function* badComponents(root: XmlElement): Generator<Refusal> {
 
 function missingAttribute(element: XmlElement): keyof typeof ATTRIBUTE | undefined {
   if (!element.has(ATTRIBUTE.name)) return "name";
+  if (element.name === "meta-data" && element.has(ATTRIBUTE.resource)) return undefined;
   const key = NEEDED[element.name];
   if (key && !element.has(ATTRIBUTE[key])) return key;
   return hasFilter(element) && !element.has(ATTRIBUTE.exported) ? "exported" : undefined;
 }
 
 /** All but a service drop a filter that has no action. */
-function hasFilter({ name, children }: XmlElement): boolean {
+function hasFilter(element: XmlElement): boolean {
+  const { name } = element;
   return FILTERED.includes(name) &&
-    children.some((filter) => name === "service" || filter.children.length > 0);
+    element.named("intent-filter").some(({ children }) =>
+      name === "service" || children.length > 0
+    );
+}
+
+/** An alias's target comes before it. That of a split may be in the base. */
+function* badAliases(root: XmlElement): Generator<Refusal> {
+  const [application] = root.named("application");
+  if (!application?.named("activity-alias").length || root.text("split")) return;
+  const packageName = root.text("package");
+  const classOf = (element: XmlElement, id: number): string | undefined =>
+    element.text(id)?.replace(/^\.|^(?=[^.]*$)/, () => `${packageName}.`);
+  const declared = new Set<string | undefined>();
+  for (const element of application.named("activity", "activity-alias")) {
+    const target = element.name === "activity-alias" && classOf(element, ATTRIBUTE.targetActivity);
+    // A name that is left to a resource could be any.
+    if (target && !declared.has(target) && !declared.has(undefined)) {
+      yield refusal(`an <activity-alias> targets ${target}, which is not declared before it`);
+    }
+    declared.add(classOf(element, ATTRIBUTE.name));
+  }
 }
 
 function* badPermissions(root: XmlElement): Generator<Refusal> {
