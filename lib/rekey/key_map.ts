@@ -4,6 +4,7 @@ import { type PublicKey, samePublicKey } from "../crypto/public_key.ts";
 import { exists } from "../io/files.ts";
 import { joinPath } from "../io/paths.ts";
 import { type AvbKey, openAvbKey } from "../keys/avb_key.ts";
+import { parseAvbPublicKey } from "../keys/avb_public_key.ts";
 import { openSigner } from "../keys/file_signer.ts";
 import { readCertificates, readPublicPart } from "../keys/key_file.ts";
 import { keyFilesOf } from "../keys/key_output.ts";
@@ -11,7 +12,7 @@ import { AVB_KEY_FILE, ROM_KEY_NAMES } from "../keys/make_key.ts";
 import { askedOnce } from "../keys/password.ts";
 import type { Signer } from "../keys/signer.ts";
 import { type Findings, isAboutContent } from "../verify/findings.ts";
-import { testKeyName } from "../verify/key_warnings.ts";
+import { testKeyName, warnOfTestKey } from "../verify/key_warnings.ts";
 import { type Certificate, parseCertificate } from "../x509/certificate.ts";
 import type { OldSigner, RekeyOptions } from "./report.ts";
 
@@ -134,6 +135,10 @@ export class KeyMap {
     }
     const avbKey = this.options.avbKey ??
       (this.#needsAvbKey ? await openAvbKey(joinPath(keys, AVB_KEY_FILE), unlock) : undefined);
+    if (this.#needsAvbKey && avbKey && "publicKey" in avbKey) {
+      const testKey = await testKeyName(parseAvbPublicKey(avbKey.publicKey));
+      warnOfTestKey(testKey, "the new AVB key", this.findings);
+    }
     return { signers, avbKey };
   }
 

@@ -60,6 +60,10 @@ export async function planPackage(file: string, source: Source, plan: Plan): Pro
   if (payload) await lookIntoPayload(file, archive.source, plan);
 }
 
+function isOfInnerTestKey({ code, message }: Finding): boolean {
+  return code === "PUBLIC_TEST_KEY" && message.startsWith(`${ApexEntry.original}: `);
+}
+
 async function lookIntoPayload(file: string, apex: Source, plan: Plan): Promise<void> {
   const verdict = new Verdict(file);
   await verdict.findings.collect(() => judgeSource(apex, verdict, {}, plan.subtask()));
@@ -68,6 +72,12 @@ async function lookIntoPayload(file: string, apex: Source, plan: Plan): Promise<
     code !== "APEX_REFUSED" && message.includes(`${ApexEntry.payload}: `)
   );
   if (plan.changes.has(file)) plan.findings.adopt({ errors }, `${file}: `);
+  else if (verdict.findings.warnings.some(isOfInnerTestKey)) {
+    plan.leave(
+      file,
+      "the APEX inside has a signer of its own, on a public key; --map the outer one",
+    );
+  }
   const folders = verdict.facts.apex?.apkFolders;
   if (!folders) plan.leave(file, "any APKs inside this APEX's image keep their keys");
   else if (folders.length > 0) {

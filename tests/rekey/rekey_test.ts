@@ -234,6 +234,9 @@ test("AOSP's keys go to the keys of their roles, an APEX's payload too", [CORPUS
     "releasekey",
   ]);
   await assertVerifies(box.path("out/b.apk"), { certificates: [cert("next")] });
+  box.write("keys/avb.pem", Deno.readFileSync(`${CORPUS}/avb/testkey_rsa2048.pem`));
+  const { warnings } = await rekey(input, box.path("public"), { keys: box.path("keys") });
+  assert.match(warnings[0].message, /new AVB key .*testkey_rsa2048/);
   box.write("in/d.apex", Deno.readFileSync(`${CORPUS}/apex/shim.v2_unsigned_payload.apex`));
   const plan = await rekey(input, null, { keys: box.path("keys"), dryRun: true });
   assert.match(plan.errors[0].message, /^d\.apex: apex_payload\.img: .*footer/);

@@ -138,6 +138,8 @@ test("without --payload the payload stays, and the warning is for one on another
   const compressible = makePayload(["release"], { blobs: { a: [new Uint8Array(999)] } });
   const deflated = (entries) => entries["payload.bin"].stored = false;
   assert.deepEqual(await outcome(compressible, deflated), ["METADATA_OFFSETS_WRONG"]);
+  const noProtobuf = (entries) => entries[`${METADATA}.pb`].data.fill(0xff);
+  assert.deepEqual(await outcome(own, noProtobuf), ["METADATA_OFFSETS_WRONG"]);
 });
 
 test("a damaged payload is refused by name, and leaves no output", async (box) => {

@@ -14,7 +14,7 @@ import {
   signedApp,
   subjects,
 } from "../verify/support.ts";
-import { makePayload, makeUpdate, METADATA, PROPERTIES } from "./support.ts";
+import { makePayload, makeUpdate, METADATA, PROPERTIES, propertiesOf } from "./support.ts";
 
 const trusting = (...names) => ({ certificates: names.map(cert) });
 const publicKey = (name, type) =>
@@ -78,6 +78,15 @@ test("a payload on another key or none fails where a signer is required", async 
   const mixed = await update(makePayload(["next"]));
   await assertVerifies(mixed, trusting("release", "next"));
   await assertFails(mixed, "WRONG_SIGNER", /CN=release/, trusting("next"));
+  const both = Buffer.concat([publicKey("next", "spki"), Deno.readFileSync(cert("release"))]);
+  await assertVerifies(mixed, { certificates: [both] });
+  const payload = makePayload(["next"]);
+  const scripted = withFooter(makeZip([
+    BINARY,
+    { name: "payload.bin", data: payload, stored: true },
+    { name: PROPERTIES, data: propertiesOf(payload) },
+  ]));
+  await assertFails(scripted, "PAYLOAD_WRONG_SIGNER", /another key/, trusting("release"));
 });
 
 test("each fault of an update is named, under a good whole-file signature", async () => {
@@ -101,6 +110,10 @@ test("each fault of an update is named, under a good whole-file signature", asyn
   const staleProto = (entries) => entries[`${METADATA}.pb`].data[40] ^= 1;
   await assertVerifies(await update(OWN, staleProto), {}, ["METADATA_OFFSETS_WRONG"]);
   await assertVerifies(await update(OWN, edit(METADATA, "=AB", "=BA")), {}, ["NOT_MARKED_AB"]);
+  await assertVerifies(await update(flipped(0)), {}, ["NO_PAYLOAD"]);
+  const marked = { name: METADATA, data: "ota-type=AB\n" };
+  await assertFails(withFooter(makeZip([marked])), "PAYLOAD_DAMAGED", /is missing/);
+  await assertVerifies(withFooter(makeZip([marked, BINARY])), {}, ["NO_PAYLOAD"]);
 });
 
 test("a payload.bin that update_engine never gets is an ordinary file", async () => {

@@ -1,6 +1,6 @@
 /** What signing a ROM does about its `payload.bin`: leave it be, or sign it and mend its files. */
 import { EMPTY } from "../../base/bytes.ts";
-import { fail, hasCode } from "../../base/error.ts";
+import { attempt, fail, hasCode } from "../../base/error.ts";
 import { digest, type HashName } from "../../crypto/digest.ts";
 import { type Piece, wholeOf } from "../../io/block_writer.ts";
 import type { Source } from "../../io/source.ts";
@@ -83,7 +83,10 @@ async function keepPayload(
     policy: { replace },
     finish(zip) {
       const places = placesOf(zip.placed, payload?.data.offset);
-      const fault = offsetFault(readMetadataFiles(archive), places);
+      // Recovery does without the lists, so ones that cannot be read stop nothing.
+      const { fault } =
+        attempt(() => ({ fault: offsetFault(readMetadataFiles(archive), places) })) ??
+          { fault: "its metadata's lists of offsets cannot be read" };
       if (fault) warnings.push(signWarning("METADATA_OFFSETS_WRONG", fault));
       return Promise.resolve([]);
     },

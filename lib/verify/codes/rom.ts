@@ -22,6 +22,7 @@ export const ROM_FINDINGS = {
   PAYLOAD_KEY_NEEDED: error("A bare payload can be checked only against a given key", "Pass its certificate or public key as --cert."),
   METADATA_OFFSETS_WRONG: warning("The metadata lists a wrong offset or size, so streaming the update fails", SIGN_PAYLOAD),
   NOT_MARKED_AB: warning("The zip has a payload, and its metadata does not call it an A/B update"),
+  NO_PAYLOAD: warning("The metadata calls the zip an A/B update, and it holds no payload", "Download or build the update again."),
 
   // Re-keying
   KEY_MISSING: error("A key that re-keying needs is not at hand", "Make it with keywright make-key, or name another with --map."),

@@ -20,7 +20,7 @@ export interface UpdateCheck {
   finish(verdict: Verdict, keys: readonly TrustedKey[], required: boolean): Promise<Signature[]>;
 }
 
-/** Undefined when recovery would not give the zip's `payload.bin` to update_engine. */
+/** Undefined when neither recovery nor an updater would give a payload to update_engine. */
 export async function startUpdateCheck(
   archive: Archive,
   findings: Findings,
@@ -28,9 +28,23 @@ export async function startUpdateCheck(
   cleanup: DisposableStack,
 ): Promise<UpdateCheck | undefined> {
   const record = findPayload(archive);
-  if (!record) return undefined;
-  if (readPairs(archive, METADATA_NAME).get("ota-type") !== "AB") {
-    if (archive.find(UPDATE_BINARY_NAME)) {
+  const isMarked = readPairs(archive, METADATA_NAME).get("ota-type") === "AB";
+  const isScripted = archive.find(UPDATE_BINARY_NAME) !== undefined;
+  if (!record) {
+    if (!isMarked) return undefined;
+    const isThere = archive.find(PAYLOAD_NAME) !== undefined;
+    // Older recoveries run an installer whatever the metadata says.
+    findings.add(
+      isThere || isScripted ? "NO_PAYLOAD" : "PAYLOAD_DAMAGED",
+      `its metadata says ota-type=AB, and its ${PAYLOAD_NAME} ${
+        isThere ? "is no A/B payload" : "is missing"
+      }`,
+    );
+    return undefined;
+  }
+  if (!isMarked) {
+    // An updater goes by the payload and its properties, whatever else the zip holds.
+    if (isScripted && !archive.find(PROPERTIES_NAME)) {
       findings.add(
         "NOT_MARKED_AB",
         `recovery runs its update-binary; ${PAYLOAD_NAME} was not checked`,
@@ -39,7 +53,9 @@ export async function startUpdateCheck(
     }
     findings.add(
       "NOT_MARKED_AB",
-      "its metadata lacks ota-type=AB, so only an updater can install it",
+      `its metadata lacks ota-type=AB, so only an updater ${
+        isScripted ? "takes its payload" : "can install it"
+      }`,
     );
   }
   const { entry: { method, size }, dataOffset } = record;

@@ -2,6 +2,7 @@
 import type { Job } from "../../base/job.ts";
 import type { Source } from "../../io/source.ts";
 import { readFooter } from "../../ota/footer.ts";
+import { METADATA_NAME } from "../../ota/installer.ts";
 import { isPayload, PAYLOAD_NAME } from "../../ota/payload_header.ts";
 import { Findings, parsing, reject } from "../findings.ts";
 import { checkRequiredSigner, type RequiredSigner, signatureBy } from "../required_signer.ts";
@@ -29,7 +30,7 @@ export async function judgeRom(
   const contents = new Findings();
   const update = await contents.collect(async () => {
     const archive = openAsRecovery(source, contents);
-    if (!archive.find(PAYLOAD_NAME)) return undefined;
+    if (!archive.find(PAYLOAD_NAME) && !archive.find(METADATA_NAME)) return undefined;
     return await (await import("./update.ts")).startUpdateCheck(archive, contents, job, cleanup);
   });
 
