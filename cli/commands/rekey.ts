@@ -1,5 +1,7 @@
 import { fail } from "../../lib/base/error.ts";
 import { counted } from "../../lib/base/text.ts";
+import { openAvbKey } from "../../lib/keys/avb_key.ts";
+import { askedOnce } from "../../lib/keys/password.ts";
 import { rekey } from "../../lib/rekey/rekey.ts";
 import type { FileNote, RekeyReport, SignedFile } from "../../lib/rekey/report.ts";
 import { defineCommand, expectOperands, JSON_OPTION } from "../command.ts";
@@ -45,15 +47,18 @@ export default defineCommand({
     const keys = options.keys ?? fail("USAGE", "missing --keys");
     const map = parseMap(options.map ?? []);
     const passwords = new PasswordSpecs();
-    const password = passwords.read(
+    const password = askedOnce(passwords.read(
       options["key-pass"],
       `Password for the keys in ${keys}: `,
       "--key-pass",
-    );
+    ));
     const blank = { written: false, moved: [], edited: [], kept: [], remaining: [] };
     return eachFile([input], options.json ? blank : undefined, async () => {
-      const avbPass = options["avb-key-pass"] ?? (options["avb-key"] && options["key-pass"]);
-      const avbKey = await avbKeyFrom({ ...options, "avb-key-pass": avbPass }, passwords);
+      const file = options["avb-key"];
+      const sharesPassword = file && !options["avb-key-pass"] && !options["avb-signing-command"];
+      const avbKey = sharesPassword
+        ? await openAvbKey(file, { password, onNotice: warn })
+        : await avbKeyFrom(options, passwords);
       const settings = {
         keys,
         map,

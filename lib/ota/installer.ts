@@ -1,5 +1,5 @@
 /** The entries by which recovery tells how to install a zip. */
-import { fromUtf8 } from "../base/bytes.ts";
+import { fromLatin1, fromUtf8 } from "../base/bytes.ts";
 import type { Archive } from "../zip/archive.ts";
 import { readEntry, streamRecord } from "../zip/content.ts";
 import { type LocalRecord, readLocalRecord } from "../zip/local_record.ts";
@@ -25,6 +25,11 @@ export function readPairs(archive: Archive, name: string): Map<string, string> {
   const pairs = [...text.matchAll(/^([^=\r\n]*)=(.*)$/gm)];
   // Recovery keeps the first value of a key.
   return new Map(pairs.reverse().map(([, key, value]) => [key.trim(), value.trim()]));
+}
+
+/** Edits a file as one character for each byte, so that what is not UTF-8 stays as it is. */
+export function editBytes(content: Uint8Array, edit: (text: string) => string): Uint8Array {
+  return Uint8Array.from(edit(fromLatin1(content)), (one) => one.charCodeAt(0));
 }
 
 /** Says so when the folder was zipped where its content was meant. */

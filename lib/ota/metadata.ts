@@ -1,10 +1,10 @@
 /** An A/B update's two metadata files list where its files lie, so that a device can stream it. */
-import { concat, fromUtf8, utf8 } from "../base/bytes.ts";
+import { concat } from "../base/bytes.ts";
 import { encodeField, type Field, Message } from "../base/protobuf.ts";
 import type { Archive, ZipEntry } from "../zip/archive.ts";
 import { readEntry } from "../zip/content.ts";
 import { STORED } from "../zip/format.ts";
-import { METADATA_NAME } from "./installer.ts";
+import { editBytes, METADATA_NAME } from "./installer.ts";
 import { PAYLOAD_NAME } from "./payload_header.ts";
 import { PROPERTIES_NAME } from "./properties.ts";
 
@@ -53,7 +53,7 @@ export function readMetadataFiles(archive: Archive, ignoreCrc = false): Metadata
 function mapLists({ name, content }: MetadataFile, change: (list: string) => string): Uint8Array {
   if (name === METADATA_NAME) {
     const lists = /^([\w-]*property-files=)(.*)$/gm;
-    return utf8(fromUtf8(content).replace(lists, (_, key, list) => key + change(list)));
+    return editBytes(content, (text) => text.replace(lists, (_, key, list) => key + change(list)));
   }
   const changeField = ({ number, value, raw }: Field): Uint8Array => {
     if (number !== PROPERTY_FILES || typeof value === "number") return raw;

@@ -1,6 +1,6 @@
 /** `payload_properties.txt`, which recovery and updaters hand to update_engine with the payload. */
-import { fromUtf8, utf8 } from "../base/bytes.ts";
 import { digest } from "../crypto/digest.ts";
+import { editBytes } from "./installer.ts";
 
 export const PROPERTIES_NAME = "payload_properties.txt";
 
@@ -21,10 +21,12 @@ export async function propertiesOf(
 
 /** Other lines, such as `POWERWASH=1`, stay. */
 export function withProperties(old: Uint8Array, properties: Properties): Uint8Array {
-  const others = fromUtf8(old).split(/\r?\n/)
-    .filter((line) => line !== "" && !properties.has(line.split("=")[0].trim()));
-  const lines = [...[...properties].map((pair) => pair.join("=")), ...others];
-  return utf8(lines.map((line) => `${line}\n`).join(""));
+  return editBytes(old, (text) => {
+    const others = text.split(/\r?\n/)
+      .filter((line) => line !== "" && !properties.has(line.split("=")[0].trim()));
+    const lines = [...[...properties].map((pair) => pair.join("=")), ...others];
+    return lines.map((line) => `${line}\n`).join("");
+  });
 }
 
 /** The keys whose value is not the right one. update_engine does without the last two. */

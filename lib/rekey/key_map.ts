@@ -57,7 +57,20 @@ function matcherFor(from: string): Rule["matches"] {
   return ({ publicKey }) => samePublicKey(publicKey, wanted);
 }
 
-/** Planning reads only certificates. What is missing or unfit goes into `findings`. */
+const NEW_AVB_KEY = `Pass --avb-key, or put an RSA 4096 key in the folder as ${AVB_KEY_FILE}.`;
+
+/** An encrypted key shows its faults only when it is unlocked. */
+async function avbKeyFault(given: AvbKey | Signer | string): Promise<string | undefined> {
+  try {
+    const key = typeof given === "string" ? await openAvbKey(given) : given;
+    return key.sign ? undefined : "it is only a public key";
+  } catch (error) {
+    if (!isAboutContent(error)) throw error;
+    return error.code === "PASSWORD_REQUIRED" ? undefined : error.message;
+  }
+}
+
+/** Planning unlocks nothing, and goes by certificates. What is missing or unfit goes into `findings`. */
 export class KeyMap {
   readonly #rules: Rule[];
   /** Undefined for a key that is missing. */
@@ -112,13 +125,19 @@ export class KeyMap {
     return certificate;
   }
 
-  needAvbKey(user: string): void {
+  async needAvbKey(user: string): Promise<void> {
     if (this.#needsAvbKey) return;
     this.#needsAvbKey = true;
     const { keys, avbKey } = this.options;
-    if (avbKey || typeof keys === "string" && exists(joinPath(keys, AVB_KEY_FILE))) return;
-    const hint = `Pass --avb-key, or put an RSA 4096 key in the folder as ${AVB_KEY_FILE}.`;
-    this.findings.add("KEY_MISSING", `${user} needs an AVB key, which is missing`, hint);
+    const file = typeof keys === "string" ? joinPath(keys, AVB_KEY_FILE) : undefined;
+    if (avbKey || file && exists(file)) {
+      const fault = await avbKeyFault(avbKey ?? file!);
+      if (fault) {
+        this.findings.add("KEY_MISSING", `the AVB key cannot be used: ${fault}`, NEW_AVB_KEY);
+      }
+      return;
+    }
+    this.findings.add("KEY_MISSING", `${user} needs an AVB key, which is missing`, NEW_AVB_KEY);
   }
 
   /** Unlocks the keys that were needed, and only those. */

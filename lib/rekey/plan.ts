@@ -32,7 +32,7 @@ export class Plan {
 
   async move(moved: MovedPackage): Promise<void> {
     for (const name of moved.keys) await this.keys.need(name, moved.file);
-    if (moved.payload) this.keys.needAvbKey(moved.file);
+    if (moved.payload) await this.keys.needAvbKey(moved.file);
     this.changes.set(moved.file, moved);
     this.lists.moved.push(moved);
   }

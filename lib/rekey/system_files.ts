@@ -1,10 +1,11 @@
 /** The files of a ROM that name its keys. Text is handled as Latin-1, so other bytes stay. */
-import { EMPTY, fromLatin1, utf8 } from "../base/bytes.ts";
+import { EMPTY, equalBytes, fromLatin1, utf8 } from "../base/bytes.ts";
 import { attempt } from "../base/error.ts";
 import { createDraft } from "../io/output.ts";
 import { baseName } from "../io/paths.ts";
 import { readPublicPart } from "../keys/key_file.ts";
 import { toPem } from "../keys/pem.ts";
+import { editBytes } from "../ota/installer.ts";
 import { finishArchive } from "../sign/package.ts";
 import { testKeyName } from "../verify/key_warnings.ts";
 import { readOtacerts } from "../verify/trusted_keys.ts";
@@ -15,8 +16,15 @@ import { addFiles } from "../zip/new_file.ts";
 import type { Plan } from "./plan.ts";
 import type { OldSigner } from "./report.ts";
 
-function editText(file: string, old: string, text: string, plan: Plan, reason: string): void {
-  if (text !== old) plan.edit(file, Uint8Array.from(text, (one) => one.charCodeAt(0)), reason);
+function editText(
+  file: string,
+  old: Uint8Array,
+  plan: Plan,
+  reason: string,
+  edit: (text: string) => string,
+): void {
+  const content = editBytes(old, edit);
+  if (!equalBytes(content, old)) plan.edit(file, content, reason);
 }
 
 const COMMENT_OR_SIGNER = /<!--[^]*?(?:-->|$)|(\bsignature\s*=\s*["'])([\da-f]+)(?=["'])/gi;
@@ -45,11 +53,17 @@ export async function planPolicy(
       `${file}: its signers ${both} would become one, and the policy would not load`,
     );
   }
-  const text = old.replace(
-    COMMENT_OR_SIGNER,
-    (whole, before, hex) => hex ? before + (replacements.get(hex) ?? hex) : whole,
+  editText(
+    file,
+    content,
+    plan,
+    "its signers are the new certificates",
+    (text) =>
+      text.replace(
+        COMMENT_OR_SIGNER,
+        (whole, before, hex) => hex ? before + (replacements.get(hex) ?? hex) : whole,
+      ),
   );
-  editText(file, old, text, plan, "its signers are the new certificates");
 }
 
 export async function planOtacerts(file: string, content: Uint8Array, plan: Plan): Promise<void> {
@@ -86,13 +100,15 @@ const TAGGED =
   /^[ \t]*ro\.(?:[\w.]+\.)?build\.(tags|fingerprint|thumbprint|description|display\.id)[ \t]*=.*/gm;
 
 export function planProperties(file: string, content: Uint8Array, plan: Plan): void {
-  const old = fromLatin1(content);
-  const text = old.replace(
-    TAGGED,
-    (line, property) =>
-      property === "display.id"
-        ? line.replace(/ (test|dev)-keys\b/g, "")
-        : line.replace(/\b(test|dev)-keys\b/g, "release-keys"),
+  const retagged = (line: string, property: string): string =>
+    property === "display.id"
+      ? line.replace(/ (test|dev)-keys\b/g, "")
+      : line.replace(/\b(test|dev)-keys\b/g, "release-keys");
+  editText(
+    file,
+    content,
+    plan,
+    "its tags say release-keys",
+    (text) => text.replace(TAGGED, retagged),
   );
-  editText(file, old, text, plan, "its tags say release-keys");
 }

@@ -53,7 +53,14 @@ export async function rekeyZip(input: string, output: string | null, run: Run): 
     source.assertUnchanged();
     const signers = [keys.signers.get(run.zipKey)!];
     const signing = signRom(unsigned, output, { signers, style: "signapk", ...run.lastStep() });
-    run.warnings.push(...(await run.about(input, unsigned, signing)).warnings);
+    for (const warning of (await run.about(input, unsigned, signing)).warnings) {
+      const needsSign = warning.hint?.includes("--payload");
+      run.warnings.push(
+        needsSign
+          ? { ...warning, hint: "Run `keywright sign -w --payload` on the output." }
+          : warning,
+      );
+    }
     run.written = true;
   });
 }

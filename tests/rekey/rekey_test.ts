@@ -227,6 +227,10 @@ test("AOSP's keys go to the keys of their roles, an APEX's payload too", [CORPUS
   ]);
   addKey("releasekey", [pk8("release"), cert("release")]);
   addKey("platform", [pk8("next"), cert("next")]);
+  for (const unfit of [pk8("rsa-3072"), cert("rsa-4096")]) {
+    box.write("keys/avb.pem", Deno.readFileSync(unfit));
+    assert.match((await run()).errors[0].message, /AVB key cannot be used/);
+  }
   box.write("keys/avb.pem", Deno.readFileSync(pk8("rsa-4096")));
   assert.deepEqual((await run()).moved.map(({ keys }) => keys.join()), [
     "releasekey",

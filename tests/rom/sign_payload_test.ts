@@ -118,6 +118,18 @@ test("signing an update again gives the bytes of signing the original", async ()
   assert.deepEqual(again, await signed(update, ["release"], ALL_THREE));
 });
 
+test("bytes that are not UTF-8 stay in the metadata and the properties", async () => {
+  const line = Buffer.from("NOTE=caf\xe9\n", "latin1");
+  const update = await makeUpdate(
+    OLD,
+    (entries) => entries[METADATA].data = entries[PROPERTIES].data = line,
+  );
+  const entries = await unzip(await signed(update, ["release"], ALL_THREE));
+  for (const name of [METADATA, PROPERTIES]) {
+    assert.ok(Buffer.from(entries.get(name).content).includes(line));
+  }
+});
+
 test("a zip of only a payload gets its properties", async () => {
   const zip = await signed(makeZip([{ name: "payload.bin", data: OLD }]), ["release"], ALL_THREE);
   assert.equal((await unzip(zip)).get(PROPERTIES).text, propertiesOf(makePayload(["release"])));
