@@ -4,7 +4,7 @@ import { fail, inFile } from "../base/error.ts";
 import { baseName, folderOf, followLinks, siblingPath } from "./paths.ts";
 import { claimName, replace, syncFolderOf } from "./replace.ts";
 import { isStream, openForWriting, writeAll, type Writer } from "./streams.ts";
-import { onFile, patiently, statOf, wherePossible } from "./system.ts";
+import { ioError, onFile, patiently, statOf, wherePossible } from "./system.ts";
 
 export interface WriteOptions {
   /** The file holds a key: a new one gets mode 0600, and it is on disk before it gets its name. */
@@ -68,6 +68,17 @@ export class AtomicFile implements Disposable {
 
   write(bytes: Uint8Array): void {
     onFile(this.path, "write", () => writeAll(this.#writer, bytes));
+  }
+
+  async writeMeanwhile(bytes: Uint8Array): Promise<void> {
+    if (!this.#temporary) return this.write(bytes);
+    try {
+      for (let done = 0; done < bytes.length;) {
+        done += await this.#temporary.write(bytes.subarray(done));
+      }
+    } catch (error) {
+      throw ioError(this.path, "write", error);
+    }
   }
 
   commit(): void {

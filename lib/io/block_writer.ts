@@ -19,7 +19,10 @@ export type Piece = Uint8Array | Range | {
 export class BlockWriter {
   /** Sees each block before it is written; hashing on the way spares a second pass. */
   observer?: BlockObserver;
-  readonly #block = new Uint8Array(BLOCK_SIZE);
+  #block = new Uint8Array(BLOCK_SIZE);
+  /** The block before it, which is on its way to the disk until `#writing` settles. */
+  #spare?: Uint8Array<ArrayBuffer>;
+  #writing?: Promise<void>;
   #filled = 0;
 
   constructor(private readonly sink: Sink, private readonly job: Job) {}
@@ -34,10 +37,24 @@ export class BlockWriter {
           if (part instanceof Uint8Array) target.set(part.subarray(done, done + count));
           else part.source.readInto(target, part.offset + done);
           done += count;
-          if (this.#filled === BLOCK_SIZE) await this.flush();
+          if (this.#filled === BLOCK_SIZE) await this.#sendFullBlock();
         }
       }
     }
+    await this.#writing;
+  }
+
+  /** Writing costs as much as hashing, so the two run side by side. */
+  async #sendFullBlock(): Promise<void> {
+    if (!this.sink.writeMeanwhile) return await this.flush();
+    const block = this.#block;
+    await this.#writing;
+    this.#writing = this.sink.writeMeanwhile(block);
+    this.#writing.catch(() => {}); // It is awaited later, unless another failure comes first.
+    [this.#block, this.#spare] = [this.#spare ?? new Uint8Array(BLOCK_SIZE), block];
+    this.#filled = 0;
+    await this.observer?.(block);
+    await this.job.advance(block.length);
   }
 
   /** Ends the current block, however short. */

@@ -11,6 +11,8 @@ export type Output = string | null;
 export interface Sink {
   /** `bytes` may be reused once the call returns. */
   write(bytes: Uint8Array): void;
+  /** On another thread. Until it settles, `bytes` stay as they are and nothing else is written. */
+  writeMeanwhile?(bytes: Uint8Array): Promise<void>;
 }
 
 /** Dispose it always: what was not committed is discarded. */
@@ -34,6 +36,7 @@ export function createDraft(output: Output): Draft {
   const file = new AtomicFile(output);
   return {
     write: (bytes) => file.write(bytes),
+    writeMeanwhile: (bytes) => file.writeMeanwhile(bytes),
     reopen: () => openSource(file.temporaryPath),
     commit: () => void file.commit(),
     [Symbol.dispose]: () => file[Symbol.dispose](),

@@ -156,7 +156,7 @@ function digestsByName(requests: readonly DigestRequest[], digestOf: DigestOf): 
   return new NamedDigests(names, bytes.subarray(0, names.length * size));
 }
 
-function refuseAmbiguous({ source, archive }: Package, kept: readonly LocalRecord[]): void {
+export function refuseAmbiguous({ source, archive }: Package, kept: readonly LocalRecord[]): void {
   const refuse = (name: string, reason: string): never => {
     throw entryError(source.name, name, reason, "AMBIGUOUS_ENTRY", "Remove or rename it.");
   };

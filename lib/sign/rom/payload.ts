@@ -22,12 +22,16 @@ export interface SignedPayload {
   signature: Uint8Array;
 }
 
-/** Writes the new payload to `sink`, while another thread checks the blobs against their hashes. */
+/**
+ * Writes the new payload to `sink`, while another thread checks the blobs against their hashes.
+ * `seeOld` is shown all of the old payload on the way.
+ */
 export function resignPayload(
   source: Source,
   signer: CheckedSigner,
   sink: Sink,
   job: Job,
+  seeOld: (block: Uint8Array) => void = () => {},
 ): Promise<SignedPayload> {
   const { publicKey, subject } = signer.certificate;
   checkUpdateKey(publicKey, subject, "update_engine");
@@ -41,10 +45,14 @@ export function resignPayload(
     sink.write(head);
 
     const hasher = createHasher("SHA-256").update(metadata);
-    await scanBlocks(source, data.offset, data.offset + data.length, job, (block) => {
+    const end = data.offset + data.length;
+    await scanBlocks(source, 0, data.offset, job, seeOld);
+    await scanBlocks(source, data.offset, end, job, (block) => {
       hasher.update(block);
       sink.write(block);
+      seeOld(block);
     });
+    await scanBlocks(source, end, source.size, job, seeOld);
     const damage = await blobs.finish();
     if (damage) malformed(damage, "Download or build the update again.");
     const signed = await signer.signDigest(hasher.digest(), "SHA-256");

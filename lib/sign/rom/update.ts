@@ -24,10 +24,10 @@ import type { ZipBuilder } from "../../zip/builder.ts";
 import { readEntry } from "../../zip/content.ts";
 import { crc32 } from "../../zip/crc32.ts";
 import { STORED } from "../../zip/format.ts";
-import type { LocalRecord } from "../../zip/local_record.ts";
+import { entryError, type LocalRecord } from "../../zip/local_record.ts";
 import type { RepackPolicy } from "../../zip/repack.ts";
 import { openEntry } from "../entry_source.ts";
-import { examineEntries } from "../package.ts";
+import { refuseAmbiguous } from "../package.ts";
 import { alignmentOf, type SignTask } from "../task.ts";
 import { signWarning } from "../warnings.ts";
 import { addListingFiles } from "./listing_files.ts";
@@ -126,12 +126,21 @@ async function replacePayload(
   const propertiesEntry = input.archive.find(PROPERTIES_NAME);
   const oldProperties = propertiesEntry ? readEntry(input.archive, propertiesEntry) : EMPTY;
 
-  // Only the old CRC shows damage to the manifest.
-  using oldCrcs = examineEntries(input, rewrites, undefined, job);
-  let crc = 0;
+  refuseAmbiguous(input, input.records.filter(({ entry }) => rewrites(entry)));
+  let [crc, oldCrc] = [0, 0];
   const sink = { write: (bytes: Uint8Array) => void (crc = crc32(bytes, crc)) };
-  const { metadata, head, data, signature } = await resignPayload(source, signer, sink, job);
-  await oldCrcs.finish();
+  const seeOld = (bytes: Uint8Array): void => void (oldCrc = crc32(bytes, oldCrc));
+  const { metadata, head, data, signature } = await resignPayload(
+    source,
+    signer,
+    sink,
+    job,
+    seeOld,
+  );
+  // Only the old CRC shows damage to the manifest.
+  if (oldCrc !== input.archive.find(PAYLOAD_NAME)!.crc) {
+    throw entryError(input.source.name, PAYLOAD_NAME, "its CRC does not match, so it is damaged");
+  }
 
   const size = head.length + data.length + signature.length;
   const digestOf = (hash: HashName): SpanDigests =>
