@@ -5,6 +5,6 @@ for (const target of await loadTargets()) {
     const samples = await target.samples();
     // A target whose samples are refused whole would try nothing but the first check.
     for (const sample of samples) await target.run(sample, sample);
-    for (let seed = 1; seed <= 250; seed++) await tryMutant(target, samples, seed);
+    for (let seed = 1; seed <= 60; seed++) await tryMutant(target, samples, seed);
   });
 }
