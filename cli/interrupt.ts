@@ -24,10 +24,10 @@ export function handleInterrupts(): void {
     listeners.forEach((listener) => wherePossible(() => change(...listener)));
   each(Deno.addSignalListener);
   onWaiting((message) => {
-    if (message) tell(message);
     // No listener runs while a call blocks. With nothing to clean up, the system may end us itself.
-    if (unfinished.size > 0) return undefined;
-    each(Deno.removeSignalListener);
-    return { [Symbol.dispose]: () => each(Deno.addSignalListener) };
+    const mayEnd = unfinished.size === 0;
+    if (mayEnd) each(Deno.removeSignalListener);
+    if (message) tell(message);
+    return mayEnd ? { [Symbol.dispose]: () => each(Deno.addSignalListener) } : undefined;
   });
 }

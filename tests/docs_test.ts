@@ -1,12 +1,12 @@
 import { join } from "node:path";
 import { cert, makeZip, pk8, ROM_FILES } from "./support/archives.ts";
-import { assert, filesIn, KW, ROOT, test, testdata } from "./support/harness.ts";
+import { assert, filesIn, KW, longTest, ROOT, test, testdata } from "./support/harness.ts";
 import { makePayload, makeUpdate } from "./rom/support.ts";
 
 const page = (name) => Deno.readTextFileSync(join(ROOT, name));
 
 for (const name of ["README.md", "docs/recipes.md"]) {
-  test(`the commands of ${name} work`, ["bash"], async (box) => {
+  longTest(`the commands of ${name} work`, ["bash"], async (box) => {
     for (const linked of ["cli", "lib", "deno.json", "testdata"]) {
       Deno.symlinkSync(join(ROOT, linked), box.path(linked));
     }

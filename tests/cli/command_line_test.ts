@@ -3,7 +3,7 @@ import { commandHelp } from "../../cli/help.ts";
 import { parseArguments } from "../../cli/options.ts";
 import { escapeControls } from "../../cli/output.ts";
 import { key, makeApk, makeZip } from "../support/archives.ts";
-import { assert, KW, ROOT, test } from "../support/harness.ts";
+import { assert, KW, longTest, ROOT, test } from "../support/harness.ts";
 
 const projectFile = (name) => JSON.parse(Deno.readTextFileSync(ROOT + name));
 
@@ -164,7 +164,7 @@ test(
   },
 );
 
-test(
+longTest(
   "on a terminal long work shows a bar, and errors have colour unless NO_COLOR",
   ["tmux"],
   async (box) => {

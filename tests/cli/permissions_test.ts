@@ -1,6 +1,6 @@
 import { COMMANDS } from "../../cli/catalog.ts";
 import { makeApk, makeZip, pair } from "../support/archives.ts";
-import { assert, keywright, ROOT, test } from "../support/harness.ts";
+import { assert, keywright, longTest, ROOT } from "../support/harness.ts";
 import { signed } from "../verify/support.ts";
 
 const READ = [`--allow-read=.,${ROOT}`];
@@ -57,28 +57,31 @@ const RUNS = [
   [WRITE, `storepasswd -new second2 ${STORE}`],
 ];
 
-test("every command works with only the permissions that it needs, and no program on PATH", async (box) => {
-  assert.deepEqual(
-    new Set(RUNS.map(([, line]) => line.split(" ")[0])),
-    new Set(COMMANDS.map(({ name }) => name)),
-  );
-  pair("release").forEach((path, index) =>
-    box.write(["c.pem", "k.pk8"][index], Deno.readFileSync(path))
-  );
-  box.write("app.apk", makeApk());
-  box.write("tree/app.apk", await signed(makeApk()));
-  box.write("lib.jar", makeZip([{ name: "A.class" }]));
-  // Large enough for workers.
-  box.write(
-    "rom.zip",
-    makeZip(["a", "b"].map((name) => ({ name, data: new Uint8Array(80 << 20) }))),
-  );
-  for (const [permissions, line, stdin] of RUNS) {
-    await box.ok(keywright(["--no-prompt", ...permissions]), line, { stdin, env: { PATH: "" } });
-  }
-  const denied = await box.run(keywright(["--no-prompt", ...READ]), "unsign app.apk denied.apk");
-  assert.match(
-    denied.stderr,
-    /^error: denied\.apk: cannot write: Deno does not permit it\nhint: .*--allow-write/,
-  );
-});
+longTest(
+  "every command works with only the permissions that it needs, and no program on PATH",
+  async (box) => {
+    assert.deepEqual(
+      new Set(RUNS.map(([, line]) => line.split(" ")[0])),
+      new Set(COMMANDS.map(({ name }) => name)),
+    );
+    pair("release").forEach((path, index) =>
+      box.write(["c.pem", "k.pk8"][index], Deno.readFileSync(path))
+    );
+    box.write("app.apk", makeApk());
+    box.write("tree/app.apk", await signed(makeApk()));
+    box.write("lib.jar", makeZip([{ name: "A.class" }]));
+    // Large enough for workers.
+    box.write(
+      "rom.zip",
+      makeZip(["a", "b"].map((name) => ({ name, data: new Uint8Array(80 << 20) }))),
+    );
+    for (const [permissions, line, stdin] of RUNS) {
+      await box.ok(keywright(["--no-prompt", ...permissions]), line, { stdin, env: { PATH: "" } });
+    }
+    const denied = await box.run(keywright(["--no-prompt", ...READ]), "unsign app.apk denied.apk");
+    assert.match(
+      denied.stderr,
+      /^error: denied\.apk: cannot write: Deno does not permit it\nhint: .*--allow-write/,
+    );
+  },
+);

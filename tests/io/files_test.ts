@@ -18,7 +18,16 @@ const aliasesIn = async (box, name) => (await box.kw(`list ${STORE}`, name)).mat
 
 /** In the script, `kw` is keywright. */
 const shell = (box, script, kw = KW) =>
-  box.run(["bash", "-ec", `kw=("$@"); kw() { "\${kw[@]}" "$@"; }; ${script}`, "-", ...kw]);
+  box.run([
+    "timeout",
+    "-sKILL",
+    "60",
+    "bash",
+    "-ec",
+    `kw=("$@"); kw() { "\${kw[@]}" "$@"; }; ${script}`,
+    "-",
+    ...kw,
+  ]);
 
 test("an edit keeps who may read the file", ["setfacl", "getfacl"], async (box) => {
   const acl = (name) => box.ok("getfacl -n", name);

@@ -3,7 +3,7 @@ import { openSigner } from "../../lib/keys/file_signer.ts";
 import { ROM_KEY_NAMES } from "../../lib/keys/make_key.ts";
 import { convert } from "../../lib/keystore/convert.ts";
 import { openKeystore } from "../../lib/keystore/public_api.ts";
-import { assert, keywright, KW, SIGNAPK, test } from "../support/harness.ts";
+import { assert, keywright, KW, longTest, SIGNAPK, test } from "../support/harness.ts";
 import {
   colons,
   contains,
@@ -143,7 +143,7 @@ test("signapk takes make-key's keys, encrypted or not", ["java", "zip", SIGNAPK]
   await box.refused(1, /already exists/, "make-key plain /CN=Again");
 });
 
-test("make-key --set makes a ROM's keys, all or none", async (box) => {
+longTest("make-key --set makes a ROM's keys, all or none", async (box) => {
   await box.kw("make-key --set keys /CN=Rom ec");
   assert.deepEqual(
     box.files("keys"),

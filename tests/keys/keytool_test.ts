@@ -1,6 +1,6 @@
 /** keytool's commands, with the real keytool as the judge. */
 import { toPem } from "../../lib/keys/pem.ts";
-import { assert, jsonLines, KW, test } from "../support/harness.ts";
+import { assert, jsonLines, KW, longTest, test } from "../support/harness.ts";
 import {
   colons,
   contains,
@@ -22,7 +22,7 @@ async function printsLikeKeytool(box, ...parts) {
   return ours;
 }
 
-test("reports have keytool's lines, in any zone", ["keytool"], async (box) => {
+longTest("reports have keytool's lines, in any zone", ["keytool"], async (box) => {
   const store = (name) => ["-keystore", fixture(name), "-storepass", PASS];
   await printsLikeKeytool(box, "-list -v", store("chain.p12"), {
     env: { TZ: "America/Los_Angeles" },
@@ -96,7 +96,7 @@ test(
   },
 );
 
-test("bare genkey asks as keytool does, and writes ~/.keystore", ["keytool"], async (box) => {
+longTest("bare genkey asks as keytool does, and writes ~/.keystore", ["keytool"], async (box) => {
   const stdin =
     `abc\n${PASS}\nother1\n${PASS}\n${PASS}\nA\n\nAcme, Inc.\nT\nS\nDE\nno\n\n\n\n\n\n\nyes\n`;
   const [ours, theirs] = await Promise.all([

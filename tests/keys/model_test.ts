@@ -4,7 +4,7 @@ import { makeKeyPair, newKeyPair, planKey } from "../../lib/keys/new_key.ts";
 import { softwareSigner } from "../../lib/keys/software_signer.ts";
 import { openStore } from "../../lib/keystore/store_file.ts";
 import { unlock } from "../../lib/keystore/unlock.ts";
-import { assert, test } from "../support/harness.ts";
+import { assert, longTest } from "../support/harness.ts";
 import { contains, fixture, KEYPASS, PASS } from "./support.ts";
 
 const root = await newKeyPair({ subject: "CN=root", algorithm: "EC" });
@@ -138,7 +138,7 @@ async function play(name, edits) {
 }
 
 for (const [name, numRuns] of [["mixed.jks", 100], ["mixed.p12", 100], ["mixed.jceks", 12]]) {
-  test(
+  longTest(
     `random edits of ${name} match a model, and keytool reads the result`,
     ["keytool"],
     async (box) => {

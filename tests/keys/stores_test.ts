@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { debugSigner } from "../../lib/keystore/debug_key.ts";
 import { createKeystore, editKeystore, openKeystore } from "../../lib/keystore/public_api.ts";
-import { assert, CORPUS, test } from "../support/harness.ts";
+import { assert, CORPUS, longTest, test } from "../support/harness.ts";
 import {
   contains,
   derOf,
@@ -219,7 +219,7 @@ test("a failed edit leaves the file as it was", async (box) => {
   assert.deepEqual([box.files(), box.read("s")], [["s"], before]);
 });
 
-test("the debug key is made once, however many ask at once", ["keytool"], async (box) => {
+longTest("the debug key is made once, however many ask at once", ["keytool"], async (box) => {
   const script = box.write(
     "use.ts",
     `import { debugSigner } from "${import.meta.resolve("../../lib/keystore/debug_key.ts")}";

@@ -14,7 +14,7 @@ import {
   ROM_FILES,
   unzip,
 } from "../support/archives.ts";
-import { assert, CORPUS, test } from "../support/harness.ts";
+import { assert, CORPUS, longTest, test } from "../support/harness.ts";
 import { assertVerifies, codes, signed } from "../verify/support.ts";
 import {
   describedPayload,
@@ -183,7 +183,7 @@ test("a damaged payload is refused by name, and leaves no output", async (box) =
   await assert.rejects(signed(OLD, ["rsa-3072"]), { code: "KEY_UNSUITABLE" });
 });
 
-test("a payload that is large enough for workers is signed and checked alike", async (box) => {
+longTest("a payload that is large enough for workers is signed and checked alike", async (box) => {
   const blobs = { system: Array(65).fill(new Uint8Array(1 << 20).fill(7)) };
   const input = box.write(
     "ota.zip",

@@ -12,7 +12,16 @@ import {
   sha256Of,
   unzip,
 } from "../support/archives.ts";
-import { assert, CORPUS, FRAMEWORK, KW, SIGNAPK, test, testdata } from "../support/harness.ts";
+import {
+  assert,
+  CORPUS,
+  FRAMEWORK,
+  KW,
+  longTest,
+  SIGNAPK,
+  test,
+  testdata,
+} from "../support/harness.ts";
 
 const assertSameFile = (box, a, b) =>
   assert.ok(Buffer.from(box.read(a)).equals(box.read(b)), `${a} and ${b} differ`);
@@ -147,7 +156,7 @@ test(
   },
 );
 
-test("a real APK and its .idsig are apksigner's bytes, on worker threads too", [
+longTest("a real APK and its .idsig are apksigner's bytes, on worker threads too", [
   "apksigner",
   FRAMEWORK,
 ], async (box) => {

@@ -14,7 +14,7 @@ import {
   ROM_FILES,
   sha256Of,
 } from "../support/archives.ts";
-import { assert, KW, test } from "../support/harness.ts";
+import { assert, KW, longTest, test } from "../support/harness.ts";
 
 const signer = () => openSigner(pk8("release"), cert("release"));
 /** Small on disk, and a second or so of inflating. */
@@ -32,7 +32,7 @@ async function untilDrafted(box) {
 }
 
 for (const [signal, code] of [["SIGINT", 130], ["SIGTERM", 143], ["SIGKILL", 137]]) {
-  test(`${signal} while signing in place leaves the old file`, ["sh"], async (box) => {
+  longTest(`${signal} while signing in place leaves the old file`, ["sh"], async (box) => {
     box.write("rom.zip", slow());
     const child = box.spawn(KW, "sign -w", key("release"), "rom.zip");
     await untilDrafted(box);

@@ -10,7 +10,7 @@ import {
   sha256Of,
 } from "../support/archives.ts";
 import { emptyToken, MODULE, SOFTHSM } from "../custody/token_support.ts";
-import { assert, keywright, test } from "../support/harness.ts";
+import { assert, keywright, longTest, test } from "../support/harness.ts";
 
 const NEEDS = [...SOFTHSM, "apksigner", "jarsigner", "openssl"];
 const PROVIDER = "sun.security.pkcs11.SunPKCS11";
@@ -30,7 +30,7 @@ async function makeToken(box) {
   box.write("in.apk", makeApk());
 }
 
-test("a token's RSA and EC keys sign APKs, ROMs and JARs", NEEDS, async (box) => {
+longTest("a token's RSA and EC keys sign APKs, ROMs and JARs", NEEDS, async (box) => {
   await makeToken(box);
   box.write("rom.zip", makeZip(ROM_FILES));
   const signapk =

@@ -57,6 +57,11 @@ export function test(name, needs, body) {
   });
 }
 
+/** A test that takes many seconds. These are what `deno task test:long` runs, and CI runs both. */
+export function longTest(name, ...rest) {
+  if (Deno.args.includes("long")) test(`long: ${name}`, ...rest);
+}
+
 let cacheFolder;
 
 /** Tests move HOME, and must not move Deno's cache with it. */

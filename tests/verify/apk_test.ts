@@ -9,7 +9,7 @@ import { writeChannel } from "../../lib/sign/apk/channel.ts";
 import { rotate } from "../../lib/sign/apk/lineage.ts";
 import { verify, verifyApk } from "../../lib/verify/verify.ts";
 import { cert, certDer, sha256Of, unzip } from "../support/archives.ts";
-import { assert, test } from "../support/harness.ts";
+import { assert, longTest, test } from "../support/harness.ts";
 import {
   assertFails,
   assertVerifies,
@@ -385,21 +385,25 @@ test("keys that Google Play refuses are warnings", ["keytool"], async (box) => {
   await assertVerifies(box.path("a.apk"), {}, ["DEBUG_KEY", "PLAY_VALIDITY"]);
 });
 
-test("thousands of entries verify on workers, and thousands of faults make a short report", async (box) => {
-  const files = Array.from(
-    { length: 9000 },
-    (_, at) => ({ name: `r/${at}`, data: `${at}`, stored: true }),
-  );
-  const apk = await signed(unsignedApp({ min: 21, files }), ["release"], V1_ONLY);
-  let last;
-  await assertVerifies(box.write("a.apk", apk), { onProgress: (progress) => last = progress });
-  assert.ok(last.total > 30_000 && last.done === last.total);
-  const changed = Buffer.from(apk);
-  changed[changed.indexOf("r/8999") + 6 + changed.readUInt16LE(changed.indexOf("r/8999") - 2)] ^= 1;
-  await assertFails(box.write("a.apk", changed), "CONTENT_CHANGED", /r\/8999/);
-  const { errors } = await verify(
-    await rezip(fixture("v1.apk"), (entries) => [...entries, ...files]),
-  );
-  assert.deepEqual([errors.length, errors.at(-1).message], [26, "and 8975 more like these"]);
-  await assert.rejects(verify(apk, { signal: AbortSignal.abort() }), { name: "AbortError" });
-});
+longTest(
+  "thousands of entries verify on workers, and thousands of faults make a short report",
+  async (box) => {
+    const files = Array.from(
+      { length: 9000 },
+      (_, at) => ({ name: `r/${at}`, data: `${at}`, stored: true }),
+    );
+    const apk = await signed(unsignedApp({ min: 21, files }), ["release"], V1_ONLY);
+    let last;
+    await assertVerifies(box.write("a.apk", apk), { onProgress: (progress) => last = progress });
+    assert.ok(last.total > 30_000 && last.done === last.total);
+    const changed = Buffer.from(apk);
+    changed[changed.indexOf("r/8999") + 6 + changed.readUInt16LE(changed.indexOf("r/8999") - 2)] ^=
+      1;
+    await assertFails(box.write("a.apk", changed), "CONTENT_CHANGED", /r\/8999/);
+    const { errors } = await verify(
+      await rezip(fixture("v1.apk"), (entries) => [...entries, ...files]),
+    );
+    assert.deepEqual([errors.length, errors.at(-1).message], [26, "and 8975 more like these"]);
+    await assert.rejects(verify(apk, { signal: AbortSignal.abort() }), { name: "AbortError" });
+  },
+);

@@ -4,7 +4,7 @@ import { addJarSigner } from "../../lib/sign/jar/add_signer.ts";
 import { readSections } from "../../lib/verify/jar/sections.ts";
 import { verifyJar } from "../../lib/verify/verify.ts";
 import { cert, makeZip, pk8 } from "../support/archives.ts";
-import { assert, KW, seeded, test } from "../support/harness.ts";
+import { assert, KW, longTest, seeded, test } from "../support/harness.ts";
 import {
   assertFails,
   assertVerifies,
@@ -143,18 +143,21 @@ test("a manifest read in parts has the sections that it has when read whole", ()
   });
 });
 
-test("a large manifest is checked section by section when the whole is not signed", async () => {
-  const files = Array.from(
-    { length: 2500 },
-    (_, at) => ({ name: `org/C${at}.class`, stored: true }),
-  );
-  const jar = await alsoSigned(makeZip(files), "release", { sectionsOnly: true });
-  await assertVerifies(jar);
-  for (const name of ["C7.class", "C2499.class"]) {
-    const changed = await edited(jar, MANIFEST, `${name}\r\n`, `${name}\r\nMagic: x\r\n`);
-    await assertFails(changed, "CONTENT_CHANGED", RegExp(name));
-  }
-});
+longTest(
+  "a large manifest is checked section by section when the whole is not signed",
+  async () => {
+    const files = Array.from(
+      { length: 2500 },
+      (_, at) => ({ name: `org/C${at}.class`, stored: true }),
+    );
+    const jar = await alsoSigned(makeZip(files), "release", { sectionsOnly: true });
+    await assertVerifies(jar);
+    for (const name of ["C7.class", "C2499.class"]) {
+      const changed = await edited(jar, MANIFEST, `${name}\r\n`, `${name}\r\nMagic: x\r\n`);
+      await assertFails(changed, "CONTENT_CHANGED", RegExp(name));
+    }
+  },
+);
 
 const withBadTimestamp = () =>
   rezip(fixture("timestamped.jar"), (entries) => {

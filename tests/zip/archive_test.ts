@@ -12,7 +12,7 @@ import {
   pair,
   unzip,
 } from "../support/archives.ts";
-import { assert, KW, test } from "../support/harness.ts";
+import { assert, KW, longTest, test } from "../support/harness.ts";
 
 const ZIP_TOOLS = {
   "Info-ZIP": "zip -qry in.zip tree",
@@ -52,7 +52,7 @@ for (const [tool, command] of Object.entries(ZIP_TOOLS)) {
   });
 }
 
-test("70,000 entries get a zip64 end record that other tools read", [
+longTest("70,000 entries get a zip64 end record that other tools read", [
   "unzip",
   "jarsigner",
   "openssl",
