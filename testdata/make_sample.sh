@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Makes sample.apk, a tiny unsigned app with no code. Needs aapt and android-framework-res.
+# Makes sample.apk, a tiny unsigned app with no code. Needs aapt, zipalign and android-framework-res.
 set -euo pipefail
 out=$(cd "$(dirname "$0")" && pwd)/sample.apk
 work=$(mktemp -d)
@@ -15,5 +15,6 @@ cat >AndroidManifest.xml <<'XML'
   <application android:label="@string/name" android:hasCode="false"/>
 </manifest>
 XML
-aapt package -f -M AndroidManifest.xml -S res -A assets -F "$out" \
+aapt package -f -M AndroidManifest.xml -S res -A assets -F built.apk \
   -I /usr/share/android-framework-res/framework-res.apk
+zipalign -f 4 built.apk "$out"

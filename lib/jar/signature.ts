@@ -68,7 +68,7 @@ export function entryAttributes(old: Manifest | undefined): Map<string, Attribut
   const kept = new Map<string, Attribute[]>();
   for (const { name, attributes } of old?.sections ?? []) {
     const others = attributes.slice(1).filter(([key]) =>
-      !/-Digest$|^Digest-Algorithms$/i.test(key)
+      !/^(SHA|MD\d).*-Digest$|^Digest-Algorithms$/i.test(key)
     );
     if (name !== undefined && others.length > 0) {
       kept.set(name, (kept.get(name) ?? []).concat(others));

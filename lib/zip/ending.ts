@@ -21,8 +21,14 @@ export interface Ending {
   trailing: number;
 }
 
+/** No reader finds an end record that is further from the file's end than the longest comment. */
+export const READERS_LOOK_BACK = Size.end + MAX_16;
+/** Padding to a block or a partition's size can be longer. */
+const MENDING_LOOKS_BACK = 16 << 20;
+
 export function readEnding(source: Source): Ending {
-  const { endOffset, endRecord } = findEndRecord(source);
+  const { endOffset, endRecord } = findEndRecord(source, READERS_LOOK_BACK) ??
+    findEndRecord(source, MENDING_LOOKS_BACK) ?? truncated(source);
   const { offset, size, count, limit, zip64 } = readExtent(source, endOffset, endRecord);
   const slack = limit - offset - size;
   if (slack < 0) malformed("the zip file is damaged: its central directory overlaps its end");
@@ -66,8 +72,12 @@ function truncated(source: Source): never {
 }
 
 /** The one that ends with the file, or else the last whose directory is where it should be. */
-function findEndRecord(source: Source): Pick<Ending, "endOffset" | "endRecord"> {
-  const start = Math.max(0, source.size - Size.end - MAX_16);
+function findEndRecord(
+  source: Source,
+  lookBack: number,
+): Pick<Ending, "endOffset" | "endRecord"> | undefined {
+  if (lookBack > READERS_LOOK_BACK && magicAt(source, 0) !== Magic.local) return undefined;
+  const start = Math.max(0, source.size - lookBack);
   const tail = readAt(source, start, source.size - start);
   let inexact: Pick<Ending, "endOffset" | "endRecord"> | undefined;
   for (let at = tail.length - Size.end; at >= 0; at--) {
@@ -81,7 +91,7 @@ function findEndRecord(source: Source): Pick<Ending, "endOffset" | "endRecord"> 
       magicAt(source, found.endOffset - Size.locator64) === Magic.locator64
     ) inexact = found;
   }
-  return inexact ?? truncated(source);
+  return inexact;
 }
 
 interface Extent {

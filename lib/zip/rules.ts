@@ -10,7 +10,7 @@ import {
   isWide,
   type ZipEntry,
 } from "./archive.ts";
-import { lacksDirectoryOffset, magicAt } from "./ending.ts";
+import { lacksDirectoryOffset, magicAt, READERS_LOOK_BACK } from "./ending.ts";
 import {
   DEFLATED,
   ExtraId,
@@ -43,8 +43,10 @@ export const ARCHIVE_RULES = {
   },
   trailing: ({ trailing }) => trailing > 0 && `${trailing} bytes follow its end record`,
   /** With bytes after the end record, Java wants proof that it found the right one. */
-  unprovenEnd: ({ source, trailing, zip64, prefix }) =>
-    trailing > 0 && (zip64 || magicAt(source, prefix) !== Magic.local) &&
+  unprovenEnd: ({ source, trailing, zip64, prefix, endOffset }) =>
+    trailing > 0 &&
+    (zip64 || magicAt(source, prefix) !== Magic.local ||
+      source.size - endOffset > READERS_LOOK_BACK) &&
     `${trailing} bytes follow its end record`,
   endInComment: (archive) => innerEnds(archive).length > 0 && "its comment holds an end record",
   /** Java passes over a false end record, unless there is a directory in front of it. */

@@ -219,3 +219,23 @@ Deno.test("each Android finds all entries of a long directory by the end records
   assert.deepEqual(refusing(full), []);
   assert.deepEqual(refusing(join(full.subarray(0, -98), full.subarray(-22))), ["android-15"]);
 });
+
+Deno.test("long padding is left out too, though no reader looks past it", async () => {
+  const manifest = "Manifest-Version: 1.0\r\n\r\nName: a\r\nBuild-Digest: kept\r\n\r\n";
+  const jar = makeZip([{ name: "META-INF/MANIFEST.MF", data: manifest }, { name: "a" }]);
+  const padding = "\0".repeat(200_000);
+  const signed = await sign(join(jar, padding), null, { signers });
+  assert.deepEqual(codes(signed), ["STRAY_BYTES_DROPPED"]);
+  assert.match(`${(await unzip(signed.bytes)).get("META-INF/MANIFEST.MF").text}`, /Digest: kept/);
+  assert.ok((await verify(signed.bytes)).verified);
+  assert.match(
+    (await verify(join(signed.bytes, padding))).errors[0].message,
+    /200000 bytes follow/,
+  );
+  // A download that broke off after a stored archive is not that archive.
+  const cut = makeZip([{ name: "a.jar", data: join(jar, padding), stored: true }]).subarray(
+    0,
+    -200,
+  );
+  await assert.rejects(sign(cut, null, { signers }), /truncated/);
+});
