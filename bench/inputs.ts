@@ -1,6 +1,5 @@
 /** Makes each input in the current folder when it is first asked for, and returns its name. */
 import { createKeystore } from "../mod.ts";
-import { addVerity } from "../tests/image/support.ts";
 import { concat } from "../lib/base/bytes.ts";
 import { encodeField } from "../lib/base/protobuf.ts";
 import { digest } from "../lib/crypto/digest.ts";
@@ -53,7 +52,11 @@ function writeNoise(name: string, megabytes: number): void {
 }
 
 export function systemImage(megabytes: number): Promise<string> {
-  return once(`system-${megabytes}.img`, (name) => {
+  return once(`system-${megabytes}.img`, async (name) => {
+    // By its URL, since the tests' code has no types to check.
+    const { addVerity }: { addVerity(path: string): void } = await import(
+      import.meta.resolve("../tests/image/support.ts")
+    );
     writeNoise(name, megabytes);
     addVerity(name);
   });
