@@ -4,6 +4,8 @@ import { fileURLToPath } from "node:url";
 
 const ROOT = fileURLToPath(new URL("..", import.meta.url));
 const DIST = join(ROOT, "dist");
+/** Read as a file, which a bundler does not follow. */
+const ZLIB = "@zip-js/zip-js/dist/zip-module.wasm";
 
 interface Graph {
   modules: { local?: string; npmPackage?: string }[];
@@ -51,7 +53,9 @@ for (const worker of new Set(workersOf(graph))) {
   deno("bundle", "--minify", "--code-splitting", "--outdir", DIST, worker);
 }
 for (const file of filesIn(DIST)) {
-  Deno.writeTextFileSync(file, Deno.readTextFileSync(file).replace(/(?<=_worker)\.ts"/g, '.js"'));
+  const code = Deno.readTextFileSync(file).replace(/(?<=_worker)\.ts"/g, '.js"');
+  Deno.writeTextFileSync(file, code.replace(ZLIB, "./zlib.wasm"));
 }
+Deno.copyFileSync(new URL(import.meta.resolve(ZLIB)), join(DIST, "zlib.wasm"));
 Deno.writeTextFileSync(join(DIST, "LICENSES.txt"), licences(graph));
 Deno.writeTextFileSync(join(DIST, "package.json"), '{ "type": "module" }\n');

@@ -54,6 +54,20 @@ function readUntil(reader: Reader, limit: LimitName, size: number, last?: number
   return concat(pieces);
 }
 
+/**
+ * A file in one of our libraries. Undefined where Deno has not fetched it, would have to ask for
+ * permission, or has only the libraries' code, as in another program's bundle.
+ */
+export function readLibraryFile(locate: () => string): Uint8Array<ArrayBuffer> | undefined {
+  try {
+    const path = new URL(locate());
+    const { state } = Deno.permissions.querySync({ name: "read", path });
+    return state === "granted" ? Deno.readFileSync(path) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
 export function exists(path: string): boolean {
   return statOf(path) !== undefined;
 }

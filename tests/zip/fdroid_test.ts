@@ -1,6 +1,8 @@
+import { concat, utf8 } from "../../lib/base/bytes.ts";
 import { openSigner } from "../../lib/keys/file_signer.ts";
 import { sign } from "../../lib/sign/sign.ts";
 import { zipalign } from "../../lib/sign/zipalign.ts";
+import { directly, throughZipWriter } from "../../lib/zip/classic_deflate.ts";
 import { cert, makeApk, noise, pk8 } from "../support/archives.ts";
 import { assert, test } from "../support/harness.ts";
 
@@ -35,5 +37,21 @@ test("F-Droid can copy the signature onto the unsigned build, or signing says th
     ]);
     assert.equal(Buffer.from(bytes).equals(box.read("copy.apk")), copies, what);
     assert.deepEqual(warnings.map(({ code }) => code), copies ? [] : ["LAYOUT_CHANGED"], what);
+  }
+});
+
+test("both ways to deflate give the bytes of Python's zlib, as F-Droid requires", [
+  "python3",
+], async (box) => {
+  const manifest = utf8(MANY.map(({ name }, n) => `${name}: ${noise(32, n).toBase64()}`).join());
+  const script = "import sys, zlib; z = zlib.compressobj(int(sys.argv[1]), 8, -15); " +
+    "print((z.compress(open('in', 'rb').read()) + z.flush()).hex())";
+  for (const content of [manifest, manifest.subarray(0, 65536), noise(0), noise(300_000)]) {
+    box.write("in", content);
+    for (const level of [1, 9]) {
+      const expected = (await box.ok("python3 -c", [script, `${level}`])).trim();
+      assert.ok(concat(directly(content, level)).toHex() === expected);
+      assert.ok((await throughZipWriter(content, level)).toHex() === expected);
+    }
   }
 });
