@@ -25,7 +25,11 @@ export class BlockWriter {
   #writing?: Promise<void>;
   #filled = 0;
 
-  constructor(private readonly sink: Sink, private readonly job: Job) {}
+  constructor(
+    private readonly sink: Sink,
+    private readonly job: Job,
+    private readonly hasIdleCore = true,
+  ) {}
 
   async write(pieces: readonly Piece[]): Promise<void> {
     this.job.expect(pieces.reduce((sum, piece) => sum + piece.length, 0));
@@ -44,9 +48,9 @@ export class BlockWriter {
     await this.#writing;
   }
 
-  /** Writing costs as much as hashing, so the two run side by side. */
+  /** Writing costs as much as hashing, so the two run side by side where a core is free. */
   async #sendFullBlock(): Promise<void> {
-    if (!this.sink.writeMeanwhile) return await this.flush();
+    if (!this.sink.writeMeanwhile || !this.hasIdleCore) return await this.flush();
     const block = this.#block;
     await this.#writing;
     this.#writing = this.sink.writeMeanwhile(block);

@@ -39,6 +39,10 @@ export class Helpers implements Disposable {
     }
   }
 
+  get leaveIdleCore(): boolean {
+    return this.#workers.length < navigator.hardwareConcurrency - 1;
+  }
+
   [Symbol.dispose](): void {
     for (const worker of this.#workers) worker.terminate();
   }

@@ -105,6 +105,7 @@ export function isJarSignaturePart({ name }: ZipEntry): boolean {
 
 /** Digests of the entries that go into the manifest, worked out while the caller copies them. */
 export interface PendingDigests extends Disposable {
+  leavesIdleCore: boolean;
   finish(): Promise<NamedDigests>;
 }
 
@@ -132,6 +133,7 @@ export function examineEntries(
     [digests, requests] = [undefined, []];
   };
   return {
+    leavesIdleCore: digests.leavesIdleCore,
     async finish() {
       const byName = digestsByName(requests, await digests!.finish());
       // Writing the manifest needs the room.

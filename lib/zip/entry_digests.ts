@@ -66,6 +66,10 @@ export class EntryDigests implements Disposable {
     nodeCrypto(); // It will be needed, so whatever is hashed meanwhile may as well use it.
   }
 
+  get leavesIdleCore(): boolean {
+    return this.#helpers?.leaveIdleCore ?? true;
+  }
+
   async finish(): Promise<DigestOf> {
     const queue = this.#queue;
     if (!queue) return await this.#digestSmall();

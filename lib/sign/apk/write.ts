@@ -53,7 +53,7 @@ export async function writeSignedApk(task: SignTask): Promise<Signed> {
   const schemeSigners = [...plan.v2, ...plan.v3, ...plan.v31, ...plan.v32];
   const content = new ContentDigester(digestKinds(schemeSigners), zip.position);
   const wholeFile = plan.v4 ? new VerityTree() : undefined;
-  const writer = new BlockWriter(task.sink, job);
+  const writer = new BlockWriter(task.sink, job, pendingDigests.leavesIdleCore);
   writer.observer = async (block) => {
     await content.addChunk(block);
     await wholeFile?.update(block);

@@ -62,7 +62,7 @@ export async function writeSignedRom(task: SignTask): Promise<Signed> {
   });
 
   const hasher = createHasher(hash);
-  const writer = new BlockWriter(task.sink, job);
+  const writer = new BlockWriter(task.sink, job, pendingDigests.leavesIdleCore);
   writer.observer = (block) => hasher.update(block);
   await writer.write(zip.takePieces());
 
