@@ -5,7 +5,7 @@ import { malformed } from "../base/error.ts";
 import type { Job } from "../base/job.ts";
 import { createHasher, digest, type HashName } from "../crypto/digest.ts";
 import { isNodeCryptoLoaded, nodeCrypto } from "../crypto/native.ts";
-import { BLOCK_SIZE, scanBlocks } from "../io/blocks.ts";
+import { BLOCK_SIZE, readBuffer, scanBlocks } from "../io/blocks.ts";
 import type { Archive } from "../zip/archive.ts";
 import type { ContentDigestKind } from "./algorithms.ts";
 import { PAGE_SIZE } from "./signing_block.ts";
@@ -21,7 +21,7 @@ const WORTH_LOADING = 96 << 20;
 export class ContentDigester {
   readonly #chunks = new Map<ContentDigestKind, (Uint8Array | Promise<Uint8Array>)[]>();
   readonly #verity?: VerityTree;
-  readonly #chunk = new Uint8Array(HEADER_SIZE + BLOCK_SIZE);
+  readonly #chunk = readBuffer(HEADER_SIZE + BLOCK_SIZE);
   /** A chunk that is read into this need not be copied behind its header. */
   readonly buffer = this.#chunk.subarray(HEADER_SIZE);
   #size = 0;
@@ -40,8 +40,8 @@ export class ContentDigester {
     const header = Uint8Array.of(CHUNK_MARK, ...u32le(bytes.length));
     this.#size += bytes.length;
     for (const [kind, digests] of this.#chunks) {
-      // Two chunks are hashed while the next is read. More would need fresh memory, which is slower.
-      await digests.at(-2);
+      // One chunk is hashed while the next is read. More would need fresh memory, which is slower.
+      await digests.at(-1);
       digests.push(
         isNodeCryptoLoaded()
           ? createHasher(hashOf(kind)).update(header).update(bytes).digest()

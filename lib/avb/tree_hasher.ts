@@ -3,6 +3,7 @@
  * hash block, and only that block's digest is kept, so memory is a small fraction of the tree.
  */
 import { paddingTo } from "../base/bytes.ts";
+import { readBuffer } from "../io/blocks.ts";
 import type { Source } from "../io/source.ts";
 import type { TreeDescriptor } from "./descriptors.ts";
 import type { SaltedHash } from "./hashes.ts";
@@ -34,7 +35,7 @@ export class TreeHasher {
     this.slotSize = 2 ** Math.ceil(Math.log2(hash.size));
     this.spanSize = tree.hashBlockSize / this.slotSize * tree.dataBlockSize;
     this.#leaves = new Uint8Array(tree.hashBlockSize);
-    this.#buffer = new Uint8Array(READ_SIZE);
+    this.#buffer = readBuffer(READ_SIZE);
   }
 
   newSpans(): Spans {

@@ -1,6 +1,6 @@
 /** Gathers bytes from anywhere into whole blocks, shows each to an observer, and writes it. */
 import type { Job } from "../base/job.ts";
-import { BLOCK_SIZE, type BlockObserver } from "./blocks.ts";
+import { BLOCK_SIZE, type BlockObserver, readBuffer } from "./blocks.ts";
 import type { Sink } from "./output.ts";
 import type { Source } from "./source.ts";
 
@@ -19,7 +19,7 @@ export type Piece = Uint8Array | Range | {
 export class BlockWriter {
   /** Sees each block before it is written; hashing on the way spares a second pass. */
   observer?: BlockObserver;
-  #block = new Uint8Array(BLOCK_SIZE);
+  #block = readBuffer();
   /** The block before it, which is on its way to the disk until `#writing` settles. */
   #spare?: Uint8Array<ArrayBuffer>;
   #writing?: Promise<void>;
@@ -55,7 +55,7 @@ export class BlockWriter {
     await this.#writing;
     this.#writing = this.sink.writeMeanwhile(block);
     this.#writing.catch(() => {}); // It is awaited later, unless another failure comes first.
-    [this.#block, this.#spare] = [this.#spare ?? new Uint8Array(BLOCK_SIZE), block];
+    [this.#block, this.#spare] = [this.#spare ?? readBuffer(), block];
     this.#filled = 0;
     await this.observer?.(block);
     await this.job.advance(block.length);

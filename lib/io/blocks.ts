@@ -4,6 +4,14 @@ import type { Source } from "./source.ts";
 /** The unit in which files are read, hashed and written. It is also the v2 scheme's chunk size. */
 export const BLOCK_SIZE = 1 << 20;
 
+/**
+ * A buffer to read into. A large array starts 16 bytes into a page, and AMD's processors copy five
+ * times slower to a place that is less than 32 bytes further into its page than the source is.
+ */
+export function readBuffer(size = BLOCK_SIZE): Uint8Array<ArrayBuffer> {
+  return new Uint8Array(112 + size).subarray(112);
+}
+
 /** Looks at one block. The block is reused once the call has returned or its promise has settled. */
 export type BlockObserver = (block: Uint8Array) => unknown;
 
@@ -17,7 +25,7 @@ export async function scanBlocks(
   end: number,
   job: Job,
   observe: BlockObserver,
-  buffer: Uint8Array = new Uint8Array(Math.min(BLOCK_SIZE, end - start)),
+  buffer: Uint8Array = readBuffer(Math.min(BLOCK_SIZE, end - start)),
 ): Promise<void> {
   job.expect(end - start);
   for (let at = start; at < end; at += BLOCK_SIZE) {

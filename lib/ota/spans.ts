@@ -1,6 +1,6 @@
 /** What the main thread and a worker share to digest long runs of a file. */
 import { createHasher, HASHES, type HashName } from "../crypto/digest.ts";
-import { BLOCK_SIZE } from "../io/blocks.ts";
+import { BLOCK_SIZE, readBuffer } from "../io/blocks.ts";
 import type { FileLocation, Source } from "../io/source.ts";
 
 export interface Extent {
@@ -31,7 +31,7 @@ export function* digestSpans(
   source: Source,
   { spans, hash, results }: SpanWork,
 ): Generator<number> {
-  const buffer = new Uint8Array(Math.min(BLOCK_SIZE, source.size));
+  const buffer = readBuffer(Math.min(BLOCK_SIZE, source.size));
   const { size } = HASHES[hash];
   for (const [index, span] of spans.entries()) {
     const hasher = createHasher(hash);

@@ -2,6 +2,7 @@
 import { concat } from "../base/bytes.ts";
 import { inFile, KeywrightError, malformed } from "../base/error.ts";
 import { type LimitName, withinLimit } from "../base/limits.ts";
+import { readBuffer } from "../io/blocks.ts";
 import type { Source } from "../io/source.ts";
 import type { Archive, ZipEntry } from "./archive.ts";
 import { crc32 } from "./crc32.ts";
@@ -21,7 +22,7 @@ const PIECE_SIZE = 256 * 1024;
 const idleBuffers: Uint8Array[] = [];
 
 function* readStored(source: Source, offset: number, length: number): Generator<Uint8Array> {
-  const buffer = idleBuffers.pop() ?? new Uint8Array(PIECE_SIZE);
+  const buffer = idleBuffers.pop() ?? readBuffer(PIECE_SIZE);
   try {
     for (let done = 0; done < length; done += PIECE_SIZE) {
       const piece = buffer.subarray(0, Math.min(PIECE_SIZE, length - done));
