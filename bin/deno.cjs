@@ -5,8 +5,12 @@ const { arch, platform } = require("node:process");
 
 exports.MAIN = join(__dirname, "..", "dist", "main.js");
 
-// The folder that it is run in may be a project with settings of its own.
-exports.FLAGS = "run -qA --no-config --no-lock --no-npm --unstable-lazy-dynamic-imports".split(" ");
+exports.FLAGS = [
+  // The folder that it is run in may be a project with settings of its own.
+  ..."run -qA --no-config --no-lock --no-npm --unstable-lazy-dynamic-imports".split(" "),
+  // Deno then caches every function compiled, which takes a tenth off a small job.
+  "--v8-flags=--no-lazy",
+];
 
 // The one that npm installed beside us, if any. Without install scripts, only its system's package has it.
 exports.packagedDeno = () => {

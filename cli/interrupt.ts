@@ -1,7 +1,7 @@
 /** Signals end the process with no temporary file left, also while it waits. */
-import { discardUnfinishedFiles, unfinished } from "../lib/io/atomic_file.ts";
 import { onWaiting } from "../lib/io/streams.ts";
 import { IS_WINDOWS, wherePossible } from "../lib/io/system.ts";
+import { discardUnfinishedFiles, unfinished } from "../lib/io/unfinished.ts";
 import { tell, writeToUser } from "./output.ts";
 
 /** On Windows a closed console is SIGHUP, a shutdown SIGTERM, and Ctrl-Break SIGBREAK. */

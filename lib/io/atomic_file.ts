@@ -5,20 +5,13 @@ import { baseName, folderOf, followLinks, siblingPath } from "./paths.ts";
 import { claimName, replace, syncFolderOf } from "./replace.ts";
 import { isStream, openForWriting, writeAll, type Writer } from "./streams.ts";
 import { ioError, onFile, patiently, statOf, wherePossible } from "./system.ts";
+import { unfinished } from "./unfinished.ts";
 
 export interface WriteOptions {
   /** The file holds a key: a new one gets mode 0600, and it is on disk before it gets its name. */
   secret?: boolean;
   /** Fail with `FILE_EXISTS` rather than replace a file, even one that appears meanwhile. */
   exclusive?: boolean;
-}
-
-/** What has a temporary file or folder on disk. */
-export const unfinished = new Set<Disposable>();
-
-/** Removes every temporary file; for a process that is about to exit on a signal. */
-export function discardUnfinishedFiles(): void {
-  for (const file of [...unfinished].reverse()) file[Symbol.dispose]();
 }
 
 /** An unused hidden name in the folder of `target`. */

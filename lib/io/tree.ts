@@ -1,8 +1,9 @@
 /** Whole trees of files, with their links, modes and times. */
 import { fail, inFile } from "../base/error.ts";
-import { temporaryBeside, unfinished } from "./atomic_file.ts";
+import { temporaryBeside } from "./atomic_file.ts";
 import { baseName, folderOf, joinPath } from "./paths.ts";
 import { IS_WINDOWS, onFile, patiently, statOf, wherePossible } from "./system.ts";
+import { unfinished } from "./unfinished.ts";
 
 export interface TreeEntry {
   /** Relative to the top, with `/` between its parts. Empty for the top itself. */

@@ -1,18 +1,177 @@
 /** Every finding that verifying, auditing and inspecting can make. Codes are stable. */
-import { APK_FINDINGS } from "./codes/apk.ts";
-import { COMMON_FINDINGS } from "./codes/common.ts";
-import { IMAGE_FINDINGS } from "./codes/image.ts";
-import { JAR_FINDINGS } from "./codes/jar.ts";
-import { ROM_FINDINGS } from "./codes/rom.ts";
-import { UPDATE_FINDINGS } from "./codes/update.ts";
 
+export interface FindingKind {
+  /** An error makes the verdict negative; a warning does not. */
+  severity: "error" | "warning";
+  meaning: string;
+  hint?: string;
+}
+
+const error = (meaning: string, hint?: string): FindingKind => ({
+  severity: "error",
+  meaning,
+  hint,
+});
+const warning = (meaning: string, hint?: string): FindingKind => ({
+  severity: "warning",
+  meaning,
+  hint,
+});
+
+const SIGN_AGAIN = "Sign it again with keywright sign.";
+const GET_AGAIN = "Get the file again from its source. If the change is yours, sign it again.";
+const NEW_KEY = "Make a key with keywright genkey, and sign with that.";
+const KEEP_USER =
+  "Keep android:sharedUserId as it was; sharedUserMaxSdkVersion takes new installs out of it.";
+const SIGN_ROM = "Sign it with keywright sign -w.";
+const SIGN_PAYLOAD = "Sign it with keywright sign -w --payload.";
+const SIGN_APEX = "Sign it again with keywright sign --avb-key.";
+
+// deno-fmt-ignore
 export const FINDINGS = {
-  ...COMMON_FINDINGS,
-  ...JAR_FINDINGS,
-  ...APK_FINDINGS,
-  ...UPDATE_FINDINGS,
-  ...ROM_FINDINGS,
-  ...IMAGE_FINDINGS,
+  // Any package
+  NOT_SIGNED: error("There is no signature", "Sign it with keywright sign."),
+  BAD_SIGNATURE: error("A signature is not the one that its key would make", GET_AGAIN),
+  CONTENT_CHANGED: error("What was signed has changed since", GET_AGAIN),
+  SIGNATURE_MALFORMED: error("A signature's structure is damaged or contradicts itself", SIGN_AGAIN),
+  UNSUPPORTED_ALGORITHM: error("An algorithm is unknown, or unknown to some Android in the range", "Sign it again with keywright sign, which picks algorithms by minSdkVersion, or raise that."),
+  WRONG_SIGNER: error("No signer is the required one", "Check where the file came from, and that the certificate or digest is the current one."),
+  DUPLICATE_ENTRY: error("Two entries have one name", "Build the archive again with one entry of each name."),
+  INCONSISTENT_ENTRY: error("An entry's local header disagrees with the central directory", "keywright sign writes consistent headers."),
+  NOT_APPLICABLE: error("An option was given that this kind of file cannot be checked against", "Verify it without that option."),
+
+  // Audits
+  NOTHING_TO_AUDIT: error("No package was found", "Partition images must be unpacked first."),
+  SIGNED_WITH_TEST_KEY: error("An audited package is signed with one of AOSP's public test keys", "Make your own keys with keywright make-key, and sign with those."),
+
+  // Key files
+  KEY_NOT_CERTIFIED: warning("A file holds a private key and certificates, and none is for that key", "Find the certificate that was made with this key; a new one is another signer to Android."),
+  KEY_NOT_ENCRYPTED: warning("A private key is stored without a password", "Keep it out of version control, or move it to a keystore with keywright convert."),
+  WEAK_PROTECTION: warning("A keystore's format makes its password cheap to guess", "keywright convert writes PKCS#12 with AES."),
+
+  // JAR signatures
+  ENTRY_NOT_SIGNED: error("An entry is not covered by the JAR signature", GET_AGAIN),
+  ENTRY_MISSING: error("An entry that was signed is gone", GET_AGAIN),
+  ENTRY_SIGNERS_DIFFER: error("Not all entries have the same signers", SIGN_AGAIN),
+  JAR_MANIFEST_MALFORMED: error("MANIFEST.MF or a .SF file breaks the format", "Correct the manifest, and sign it again."),
+  JAR_UNREADABLE: error("Java refuses to open the archive or its signature", "Build the archive again."),
+  CERTIFICATE_UNUSABLE: error("The signer's certificate forbids signing, or has an unknown critical extension", NEW_KEY),
+  ENTRY_UNPROTECTED: warning("An entry in META-INF can be changed without breaking the JAR signature", "Move it out of META-INF, or rely on v2 and later by raising minSdkVersion to 24."),
+  SIGNER_IGNORED: warning("A JAR signature is incomplete, is one that Java passes over, or covers only part of the archive", SIGN_AGAIN),
+  JAR_MANIFEST_UNCONFIRMED: warning("A .SF file vouches for the manifest's sections, but not for the whole", SIGN_AGAIN),
+  WEAK_ALGORITHM: warning("A JAR is signed with SHA-1, which current Java treats as unsigned", SIGN_AGAIN),
+  TIMESTAMP_INVALID: error("A JAR signature's timestamp does not verify, so Java treats it as unsigned", "Sign it again with keywright jarsigner -tsa."),
+
+  // APKs
+  NO_APP_MANIFEST: error("The file was judged as an APK and has no AndroidManifest.xml", "API levels apply only to APKs."),
+  EMPTY_LEVEL_RANGE: error("The APK's minSdkVersion is above the highest level asked for", "Raise --max-sdk-version, or pass --min-sdk-version."),
+  SCHEME_REQUIRED: error("Some Android in the range needs a scheme that the APK lacks", SIGN_AGAIN),
+  SCHEME_STRIPPED: error("One signature names a newer scheme whose signature is gone", "Tools that rewrite the zip, such as zipalign, drop it. Sign last."),
+  TOO_MANY_SIGNERS: error("There are more than ten signers", "Sign it with ten keys at most."),
+  SIGNERS_DIFFER: error("The schemes disagree on who signed", "Sign every scheme with the same keys, or rotate with a lineage."),
+  LEVELS_NOT_COVERED: error("The v3 signers leave out API levels, or overlap", SIGN_AGAIN),
+  LINEAGE_INVALID: error("A lineage is damaged, forged, or not the signer's", "Make it again with keywright rotate."),
+  HYBRID_INVALID: error("The v3.2 signers are not one classical and one ML-DSA key with one range and one history, or an ML-DSA key signs alone", "Sign again with --hybrid-signer-role classical and pqc."),
+  V4_MISMATCH: error("The v4 signature is for another file or signer", "Sign again with --v4-signing-enabled, and keep the APK and its .idsig together."),
+  SOURCE_STAMP_REQUIRED: error("The required source stamp is missing, broken or another's", "Get the APK from the store that stamps it."),
+  UNKNOWN_FIELD: warning("A signature has an algorithm, attribute or scheme that was not understood, and so not checked"),
+  NO_STRIPPING_PROTECTION: warning("A newer signature could be removed without the older one showing it", SIGN_AGAIN),
+  ROTATION_UNLINKED: warning("No lineage leads from the v3 signer to the v3.1 or v3.2 signers", "Sign again with --lineage."),
+  SOURCE_STAMP_INVALID: warning("The source stamp is missing or does not verify", "Signing again breaks a stamp; only its owner can renew it."),
+  V4_NOT_CHECKED: warning("No Android in the range reads a v4 signature", "Raise --max-sdk-version."),
+
+  // What a device or store refuses
+  OLDER_SCHEME_MISSING: warning("The APK is for Android 7 or 8, and has only v3, which they cannot read", "Sign it with v2 as well."),
+  NEWER_SCHEME_MISSING: warning("The APK has only a JAR signature and targets level 30 or later, above the range asked for", SIGN_AGAIN),
+  NOT_AN_APK: warning("A zip that is named or laid out as an APK has no AndroidManifest.xml at its top", "Zip the files from inside their folder, and sign that."),
+  MANIFEST_REFUSED: warning("Android's package parser refuses the manifest", "Mend AndroidManifest.xml, and build again."),
+  DEX_NOT_MAPPABLE: warning("A DEX file is compressed or unaligned, though the manifest has useEmbeddedDex", "keywright sign stores and aligns it."),
+  RESOURCES_NOT_MAPPABLE: warning("resources.arsc is compressed or unaligned at target 30 or later", "keywright sign stores and aligns it."),
+  LIBRARY_NOT_MAPPABLE: warning("A native library is off a page boundary, or compressed though it is not to be extracted", "Store native libraries uncompressed; keywright sign aligns them to 16 KB."),
+  SIGNING_BLOCK_SIZE: warning("The APK Signing Block has a size that Android 9 refuses", "Sign again, and write channels with keywright channel, which keeps the padding right."),
+  ARCHIVE_REFUSED: warning("Android refuses to open the zip, or one of its entries", "Build the archive again, and sign it."),
+  STALE_IDSIG: warning("The .idsig beside the APK is not for it", "Delete it, or sign again with --v4-signing-enabled."),
+  BUNDLE_SIGNERS: warning("An app bundle has more than one signer, which Google Play refuses", "keywright sign replaces the earlier signatures."),
+  DEBUG_KEY: warning("The signer is an Android debug key", NEW_KEY),
+  PUBLIC_TEST_KEY: warning("The key is one of AOSP's, whose private half is public", "Make your own keys with keywright make-key, and sign with those."),
+  PLAY_VALIDITY: warning("The certificate ends before Google Play's 22 October 2033", "For a new app, make a key with keywright genkey; its default validity is long enough."),
+  WEAK_KEY: warning("An RSA or DSA key has fewer than 2048 bits", "Move to a stronger key; keywright rotate keeps updates working."),
+  CERTIFICATE_DATES: warning("The certificate has expired, or is not valid yet", "Android ignores the dates; Google Play and Java do not."),
+
+  // Split sets
+  SET_EMPTY: error("The set holds no APK", "For a tree of other packages, use keywright audit."),
+  SET_SIGNERS_DIFFER: error("The APKs of a set have different signers", "Sign the whole set in one call of keywright sign."),
+  SET_INCONSISTENT: warning("The APKs are not one version of one app, or the base is missing", "To judge unrelated APKs, name each file, or use keywright audit."),
+  SET_UNSIGNED_FILES: warning("The set has expansion files, which no signature covers", "Check them against the publisher's own digests."),
+
+  // Updates, by the names that adb install gives
+  INSTALL_PARSE_FAILED_NO_CERTIFICATES: error("One of the two APKs does not verify, or lacks a scheme that this Android needs", "Run keywright verify on it."),
+  INSTALL_PARSE_FAILED_NOT_APK: error("Android cannot open the new APK's zip", "Build the archive again, and sign it."),
+  INSTALL_PARSE_FAILED_UNEXPECTED_EXCEPTION: error("Android cannot find or read the new APK's manifest"),
+  INSTALL_PARSE_FAILED_MANIFEST_MALFORMED: error("The new manifest is damaged, or lacks an element or attribute"),
+  INSTALL_PARSE_FAILED_BAD_PACKAGE_NAME: error("The package or split name is not valid"),
+  INSTALL_PARSE_FAILED_BAD_SHARED_USER_ID: error("The sharedUserId is not valid"),
+  INSTALL_PARSE_FAILED_BAD_MANIFEST: error("An isolated split depends on one that is missing", "Give all the splits, in one folder or set."),
+  INSTALL_PARSE_FAILED_RESOURCES_ARSC_COMPRESSED: error("Android 11 and later refuse the new APK's resources.arsc", "keywright sign stores and aligns it."),
+  INSTALL_FAILED_INVALID_APK: error("The splits disagree or have no base, or code or a library is missing or cannot be used", "Give one base APK and its splits, from one build and with one signer."),
+  INSTALL_FAILED_MISSING_SPLIT: error("A split that the app requires is not given", "Give all the splits, in one folder or set."),
+  INSTALL_FAILED_NO_MATCHING_ABIS: error("No device runs the native libraries; a warning when the update only drops an ABI", "Put the libraries in lib/ABI/ for each ABI that the app is for."),
+  INSTALL_FAILED_OLDER_SDK: error("The new APK is not for this Android; a warning for levels that only the old APK is for"),
+  INSTALL_FAILED_DEPRECATED_SDK_VERSION: error("Android 14 refuses a target below 23, and 15 one below 24", "Raise targetSdkVersion, or use adb install --bypass-low-target-sdk-block."),
+  INSTALL_FAILED_TEST_ONLY: error("The new APK is marked testOnly", "Build it for release, or use adb install -t."),
+  INSTALL_FAILED_UPDATE_INCOMPATIBLE: error("The new APK's signers may not replace the old one's", "Sign with the same keys as before, or with a lineage that starts from the old key."),
+  INSTALL_FAILED_VERSION_DOWNGRADE: error("The new versionCode is lower, or the same with a lower revisionCode", "Raise versionCode."),
+  INSTALL_FAILED_PERMISSION_MODEL_DOWNGRADE: error("The target falls from 23 or later to below 23", "Raise targetSdkVersion."),
+  INSTALL_FAILED_SANDBOX_VERSION_DOWNGRADE: error("Android 8 does not let targetSandboxVersion fall from 2", "Keep android:targetSandboxVersion as it was."),
+  INSTALL_FAILED_UID_CHANGED: error("The sharedUserId changes", KEEP_USER),
+  INSTALL_FAILED_SHARED_USER_INCOMPATIBLE: error("The sharedUserId changes, as Android 7 to 12 name it", KEEP_USER),
+  DIFFERENT_PACKAGE: error("The two APKs are different apps", "Give both the same applicationId."),
+  PARTIAL_INSTALL: warning("The update has no base APK, so it can only be added to the installed one", "Use adb install-multiple -p PACKAGE."),
+
+  // ROMs
+  NO_FOOTER: error("The zip has no whole-file signature", SIGN_ROM),
+  KEY_UNSUITABLE: error("Recovery does not take this kind of key or certificate", "Make a key with keywright make-key."),
+  UPDATER_REFUSES: warning("Recovery accepts the signature, and Android's RecoverySystem does not", SIGN_ROM),
+  RECOVERY_CANNOT_UNPACK: error("No recovery can read the zip or one of its files", "keywright sign -w mends what can be mended."),
+  ZIP_NOT_PORTABLE: warning("Some recoveries or module managers cannot read all of the zip", "keywright sign -w mends it, unless it is so large that it needs zip64."),
+  ROM_INSIDE_FOLDER: error("The installer is in a folder, and not at the top of the zip", "Zip the folder's content, not the folder."),
+
+  // A/B updates
+  PAYLOAD_DAMAGED: error("The payload's layout, a blob or one of its two signatures is wrong", "Download or build the update again."),
+  PAYLOAD_COMPRESSED: error("payload.bin is not stored", SIGN_PAYLOAD),
+  PAYLOAD_PROPERTIES_WRONG: error("payload_properties.txt does not describe the payload", SIGN_PAYLOAD),
+  PAYLOAD_WRONG_SIGNER: error("No required key has signed the payload in the zip", "If the update is yours, sign it with keywright sign -w --payload."),
+  PAYLOAD_SIGNER_UNKNOWN: warning("The zip's key has not signed the payload, and no other key was given", "Pass the device's otacerts.zip as --cert, or sign it with keywright sign -w --payload."),
+  PAYLOAD_KEY_NEEDED: error("A bare payload can be checked only against a given key", "Pass its certificate or public key as --cert."),
+  METADATA_OFFSETS_WRONG: warning("The metadata lists a wrong offset or size, so streaming the update fails", SIGN_PAYLOAD),
+  NOT_MARKED_AB: warning("The zip has a payload, and its metadata does not call it an A/B update"),
+  NO_PAYLOAD: warning("The metadata calls the zip an A/B update, and it holds no payload", "Download or build the update again."),
+
+  // Re-keying
+  KEY_MISSING: error("A key that re-keying needs is not at hand", "Make it with keywright make-key, or name another with --map."),
+  NEW_KEY_IS_PUBLIC: error("A key to move to is one of AOSP's public ones", "Make your own keys with keywright make-key --set."),
+  POLICY_SIGNERS_MERGE: error("Two signers of mac_permissions.xml would get one certificate", "Give each a key of its own."),
+  ROM_IS_PACKED: error("The ROM's packages are inside an image or a payload", "Unpack the images, re-key the folder, and build the images again."),
+  NOTHING_TO_REKEY: error("Nothing of a ROM was found", "Name the folder or zip that holds system/."),
+  MAP_UNUSED: warning("A mapped signer signs nothing in the ROM", "keywright audit lists the signers."),
+
+  // Images
+  HASH_TREE_DAMAGED: error("An image's content is sound, but the hash tree that a device reads is not", GET_AGAIN),
+  IMAGE_MISSING: error("The folder lacks an image that verified boot needs", "Put it there as PARTITION.img. Those in super.img or payload.bin must be unpacked first."),
+  IMAGE_NOT_COVERED: error("An image's vbmeta has no digest of that image", "Check that it is this partition's image, and build it again."),
+  CHAIN_BROKEN: error("A chained partition has another key than its parent demands, or breaks a rule of libavb", "Sign the whole folder with keywright sign --avb-key, which mends the keys."),
+  PARTITION_NOT_CHECKED: warning("A vbmeta covers a partition whose content was not checked", "Put the images in one folder, each as PARTITION.img, and verify the folder."),
+  IMAGE_NOT_IN_CHAIN: warning("The folder holds an image that vbmeta.img does not lead to", "Verify it by itself."),
+  VERIFICATION_DISABLED: warning("A vbmeta's flags turn verified boot or dm-verity off", "A locked bootloader refuses it. Build it without --flags before you lock one."),
+
+  // APEX
+  APEX_REFUSED: error("apexd cannot open or mount it", "Build it again."),
+  APEX_KEY_MISMATCH: error("The payload is not signed with the key in apex_pubkey", SIGN_APEX),
+  APEX_MANIFEST_MISMATCH: error("The copies of an APEX's manifest disagree", "Build it again."),
+  APEX_KEY_CHANGED: error("An update's payload has another key than the installed APEX", "Sign it with the installed one's key, given as --avb-key."),
+  APEX_NOT_ALIGNED: warning("The payload is off a 4 KB boundary, so it cannot be mounted with direct I/O", "keywright sign aligns it."),
+  APEX_MANIFEST_NOT_CHECKED: warning("The manifest inside the payload could not be read, and was not compared"),
+  APEX_SIGNERS_DIFFER: warning("A compressed APEX has another signer than the APEX in it, which is the one installed", "keywright sign signs both."),
 } as const;
 
 export type FindingCode = keyof typeof FINDINGS;

@@ -69,7 +69,7 @@ test("a warning fails only with -Werr, and wrong usage exits 2", async (box) => 
 });
 
 test("every finding in the table can be made", () => {
-  const sources = filesIn("lib").filter((path) => !path.startsWith("lib/verify/codes/"))
+  const sources = filesIn("lib").filter((path) => path !== "lib/verify/finding_table.ts")
     .map((path) => Deno.readTextFileSync(ROOT + path)).join();
   assert.deepEqual(Object.keys(FINDINGS).filter((code) => !sources.includes(`"${code}"`)), []);
 });
