@@ -11,8 +11,8 @@ export default defineCommand({
   about: [
     "Verifies every APK, APEX and signed image, in nested zips too, and a ROM's own signatures, " +
     "and lists them by signer. Exits 1 if any is unsigned, does not verify, or is signed with one " +
-    "of AOSP's public test keys. The files inside partition images are not looked into: mount or " +
-    "unpack those, and audit the folder.",
+    "of AOSP's public test keys, or if an otacerts.zip trusts one. The files inside partition " +
+    "images are not looked into: mount or unpack those, and audit the folder.",
   ],
   options: { ...LEVEL_OPTIONS, ...JSON_OPTION },
   example: "audit rom.zip",

@@ -72,6 +72,10 @@ class StringPool {
     return text;
   }
 
+  isEmpty(index: number): boolean {
+    return this.#data[u32(this.#offsets, index * 4)] === 0 && this.get(index) === "";
+  }
+
   /** Elements and attributes start with a namespace and a name; one in a namespace has none here. */
   plainName(bytes: Uint8Array, at: number): string | undefined {
     const namespace = u32(bytes, at);
@@ -120,6 +124,13 @@ export class XmlElement {
   /** Spares decoding the value, which counts when there are thousands. */
   has(key: number): boolean {
     return this.#find(key) !== undefined;
+  }
+
+  /** Like `has`, but false for an empty string. */
+  hasValue(key: number): boolean {
+    const at = this.#find(key);
+    if (at === undefined) return false;
+    return this.body[at + 15] !== TYPE.string || !this.strings.isEmpty(u32(this.body, at + 16));
   }
 
   /** The value as it is stored: for a string, its place in the pool, which holds each once. */

@@ -49,7 +49,7 @@ export interface AuditReport {
   avbGroups: AvbKeyGroup[];
   /** What was not looked into. */
   skipped: SkippedPart[];
-  /** What is unsigned, does not verify, or is signed with a public test key. */
+  /** What is unsigned, does not verify, or is signed with or trusts a public test key. */
   errors: Finding[];
 }
 
@@ -79,6 +79,12 @@ export async function audit(input: Input, options: AuditOptions = {}): Promise<A
   for (const { key, files } of avbGroups) addTestKey(key.testKey, files);
   for (const { file, kind, payload } of packages) {
     addTestKey(payload?.testKey, [kind === "payload" ? file : `the payload of ${file}`]);
+  }
+  for (const { file, certificates } of walk.trusted) {
+    for (const { publicKey, der } of certificates) {
+      const key = await testKeyName(publicKey, der);
+      if (key) findings.add("TEST_KEY_TRUSTED", `${file} trusts AOSP's public test key "${key}"`);
+    }
   }
   const { failed, errors } = findings;
   return {

@@ -2,6 +2,7 @@
 import { ApexEntry } from "../apex/entries.ts";
 import { expanded, readImage } from "../avb/image.ts";
 import { isImage, TOP_IMAGE } from "../avb/magic.ts";
+import { attempt } from "../base/error.ts";
 import type { Job } from "../base/job.ts";
 import { LIMITS } from "../base/limits.ts";
 import { type Input, isFolder, nameOf } from "../io/files.ts";
@@ -14,7 +15,9 @@ import { type ImageOptions, judgeImage } from "../verify/image/verify.ts";
 import { type JudgeOptions, judgeSource } from "../verify/judge.ts";
 import { archiveMembers, folderMembers, type Member } from "../verify/members.ts";
 import type { ApiLevelOptions } from "../verify/report.ts";
+import { otacertsIn } from "../verify/trusted_keys.ts";
 import { Verdict } from "../verify/verdict.ts";
+import type { Certificate } from "../x509/certificate.ts";
 import { readArchive } from "../zip/archive.ts";
 
 /** A part that may hold packages, and was not looked into. */
@@ -41,6 +44,8 @@ const OPAQUE: readonly (readonly [RegExp, string])[] = [
 export class Walk {
   readonly verdicts: Verdict[] = [];
   readonly skipped: SkippedPart[] = [];
+  /** Each `otacerts.zip`, and whose updates it makes the device take. */
+  readonly trusted: { file: string; certificates: Certificate[] }[] = [];
 
   constructor(private readonly levels: ApiLevelOptions, private readonly job: Job) {}
 
@@ -105,6 +110,11 @@ export class Walk {
     const archive = readArchive(source);
     const members = archiveMembers(archive, depth, this.job);
     if (archiveKind(archive) === "rom") await this.#judge(name, source, { kind: "rom" });
+    if (baseName(name, false) === "otacerts.zip") {
+      const certificates = attempt(() => otacertsIn(archive));
+      if (certificates) this.trusted.push({ file: name, certificates });
+      else this.skipped.push({ file: name, reason: "its certificates cannot be read" });
+    }
     await this.#members(members, `${name}!/`, depth);
   }
 

@@ -43,6 +43,7 @@ export const FINDINGS = {
   // Audits
   NOTHING_TO_AUDIT: error("No package was found", "Partition images must be unpacked first."),
   SIGNED_WITH_TEST_KEY: error("An audited package is signed with one of AOSP's public test keys", "Make your own keys with keywright make-key, and sign with those."),
+  TEST_KEY_TRUSTED: error("An otacerts.zip holds one of AOSP's public test keys, so the device takes anyone's update", "Replace it with your own; keywright rekey does."),
 
   // Key files
   KEY_NOT_CERTIFIED: warning("A file holds a private key and certificates, and none is for that key", "Find the certificate that was made with this key; a new one is another signer to Android."),

@@ -7,7 +7,7 @@ import { type Input, nameOf, readSmallFile } from "../io/files.ts";
 import { bytesSource } from "../io/source.ts";
 import { certificatesIn, readCertificates, readKeyFile } from "../keys/key_file.ts";
 import type { Certificate } from "../x509/certificate.ts";
-import { readArchive } from "../zip/archive.ts";
+import { type Archive, readArchive } from "../zip/archive.ts";
 import { readEntry } from "../zip/content.ts";
 
 export function readTrusted(input: Input): (Certificate | PublicKey)[] {
@@ -23,7 +23,11 @@ export function readTrusted(input: Input): (Certificate | PublicKey)[] {
 
 /** As a device reads it: the first certificate of each entry whose name ends in `x509.pem`. */
 export function readOtacerts(bytes: Uint8Array, name: string): Certificate[] {
-  const archive = readArchive(bytesSource(bytes, name));
+  return otacertsIn(readArchive(bytesSource(bytes, name)));
+}
+
+export function otacertsIn(archive: Archive): Certificate[] {
+  const { name } = archive.source;
   const entries = archive.entries.filter((entry) => entry.name.endsWith("x509.pem"));
   if (entries.length === 0) fail("WRONG_KIND", "this zip has no entry named like *x509.pem");
   withinLimit("chainLength", entries.length);

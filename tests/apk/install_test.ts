@@ -118,6 +118,8 @@ test("what the package parser refuses fails an update, and is a warning of verif
     [{ application: null, target: 30 }, "24; 30 MANIFEST_MALFORMED"],
     [{ application: null }, "24"],
     [{ components: [["activity", {}]] }, "24 MANIFEST_MALFORMED"],
+    [{ components: [["activity", { name: "" }]] }, "24 MANIFEST_MALFORMED"],
+    [{ components: [data({ name: "", value: 1 })] }, "24"],
     [{ components: [["provider", { name: "P" }]] }, "24 MANIFEST_MALFORMED"],
     [
       { target: 31, components: [["receiver", { name: "R" }, filter]] },

@@ -1,6 +1,6 @@
 import { audit, inspect, sign } from "../../mod.ts";
 import { CERTIFICATE_DIGESTS, PAYLOAD_KEY_DIGESTS } from "../../lib/verify/aosp/module_keys.ts";
-import { makeApk, makeZip } from "../support/archives.ts";
+import { cert, makeApk, makeZip } from "../support/archives.ts";
 import { assert, CORPUS, KW, test } from "../support/harness.ts";
 import {
   apex,
@@ -99,6 +99,23 @@ test("an audit knows AOSP's keys of images, modules and payloads", [
   const { groups, avbGroups } = await audit(foo);
   assert.ok(CERTIFICATE_DIGESTS.includes(groups[0].signers[0].sha256.slice(0, 16)));
   assert.ok(PAYLOAD_KEY_DIGESTS.includes(avbGroups[0].key.sha256.slice(0, 16)));
+});
+
+test("an audit fails a ROM that would take anyone's update", [`${CORPUS}/keys`], async (box) => {
+  const trusting = (...files) => {
+    const entries = files.map((file, n) => ({
+      name: `${n}.x509.pem`,
+      data: Deno.readFileSync(file),
+    }));
+    box.write("rom/etc/security/otacerts.zip", makeZip(entries));
+    return box.run(KW, "audit rom");
+  };
+  box.write("rom/app/A.apk", await signed(makeApk()));
+  assert.equal((await trusting(cert("release"))).code, 0);
+  const { code, stderr } = await trusting(cert("release"), `${CORPUS}/keys/testkey.x509.pem`);
+  assert.equal(code, 1);
+  assert.match(stderr, /etc\/security\/otacerts.zip trusts AOSP's public test key "testkey"/);
+  assert.match((await trusting()).stdout, /otacerts.zip: its certificates cannot be read/);
 });
 
 test("inspect shows images, folders of them and APEX files", async (box) => {

@@ -98,7 +98,8 @@ function* badComponents(root: XmlElement): Generator<Refusal> {
 }
 
 function missingAttribute(element: XmlElement): keyof typeof ATTRIBUTE | undefined {
-  if (!element.has(ATTRIBUTE.name)) return "name";
+  const mayBeEmpty = element.name === "meta-data" || element.name === "uses-split";
+  if (!element[mayBeEmpty ? "has" : "hasValue"](ATTRIBUTE.name)) return "name";
   if (element.name === "meta-data" && element.has(ATTRIBUTE.resource)) return undefined;
   const key = NEEDED[element.name];
   if (key && !element.has(ATTRIBUTE[key])) return key;
