@@ -38,9 +38,7 @@ export default defineCommand({
       }
     }
     using opener = new SignerOpener(flags);
-    const signers = onlyImages
-      ? { signers: [] }
-      : await call.openKeys?.(opener) ?? { signers: await call.openSigners(opener) };
+    const signers = onlyImages ? { signers: [] } : await call.openKeys(opener);
     const keys = { ...signers, ...await avbKeysFrom(flags, opener) };
     opener.refuseUnusedProvider();
 

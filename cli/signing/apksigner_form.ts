@@ -2,9 +2,8 @@
 import { fail } from "../../lib/base/error.ts";
 import { isFolder, makeFolder } from "../../lib/io/files.ts";
 import { baseName, joinPath } from "../../lib/io/paths.ts";
-import { keysNamedIn, openAll, type SigningKeys } from "./apk_keys.ts";
+import { keysNamedIn, openAll } from "./apk_keys.ts";
 import { passwordFiles, refuseFlags, type SignArguments, type SignCall } from "./sign_call.ts";
-import type { SignerOpener } from "./signers.ts";
 
 export function apksignerCall(args: SignArguments): SignCall {
   const { options: flags, operands } = args;
@@ -12,10 +11,6 @@ export function apksignerCall(args: SignArguments): SignCall {
   const inputs = [...flags.in ?? [], ...operands];
   if (inputs.length === 0) fail("USAGE", "missing the file to sign");
   const keys = keysNamedIn(args);
-  let opened: Promise<SigningKeys> | undefined;
-  // All are opened at once, since passwords on stdin come in the order of the command line.
-  const openKeys = (opener: SignerOpener): Promise<SigningKeys> =>
-    opened ??= openAll(keys, flags, opener);
   const specs = [...keys.signers, ...keys.stamp ? [keys.stamp] : []];
   const keyFiles = specs.flatMap((spec) => [
     spec.ks,
@@ -30,8 +25,8 @@ export function apksignerCall(args: SignArguments): SignCall {
     style: "apksigner",
     files: withOutputs(inputs, flags.out),
     keyFiles: [...keyFiles, flags.lineage, flags["stamp-lineage"]],
-    openSigners: async (opener) => [...(await openKeys(opener)).signers],
-    openKeys,
+    // All are opened at once, since passwords on stdin come in the order of the command line.
+    openKeys: (opener) => openAll(keys, flags, opener),
   };
 }
 

@@ -1,6 +1,5 @@
 /** What each form of `sign` makes of its command line. */
 import { fail } from "../../lib/base/error.ts";
-import type { Signer } from "../../lib/keys/signer.ts";
 import type { Arguments } from "../options.ts";
 import type { SigningKeys } from "./apk_keys.ts";
 import type { SIGN_OPTIONS, SignFlags } from "./sign_options.ts";
@@ -14,9 +13,7 @@ export interface SignCall {
   idsigPath?: string;
   /** Files that no output may replace. */
   keyFiles: (string | undefined)[];
-  openSigners(opener: SignerOpener): Promise<Signer[]>;
-  /** The same signers, with those that have a role of their own in an APK. */
-  openKeys?(opener: SignerOpener): Promise<SigningKeys>;
+  openKeys(opener: SignerOpener): Promise<SigningKeys>;
 }
 
 export function refuseFlags(

@@ -3,7 +3,7 @@ import { fail } from "../../lib/base/error.ts";
 import type { Signer } from "../../lib/keys/signer.ts";
 import { PasswordSpecs } from "./password_specs.ts";
 import { passwordFiles, refuseFlags, type SignArguments, type SignCall } from "./sign_call.ts";
-import { noteIgnoredByToken, type SignerOpener } from "./signers.ts";
+import { noteIgnoredByToken } from "./signers.ts";
 
 export function signapkCall({ options: flags, operands: given }: SignArguments): SignCall {
   const forOtherForm = [
@@ -34,7 +34,7 @@ export function signapkCall({ options: flags, operands: given }: SignArguments):
     );
   } else noteIgnoredByToken(flags);
 
-  const openSigners = async (opener: SignerOpener): Promise<Signer[]> => {
+  const openKeys: SignCall["openKeys"] = async (opener) => {
     const pin = keyStorePin ?? new PasswordSpecs().read(undefined, "Token PIN: ", "-keyStorePin");
     const signers: Signer[] = [];
     for (let at = 0; at < operands.length; at += 2) {
@@ -52,8 +52,8 @@ export function signapkCall({ options: flags, operands: given }: SignArguments):
           : opener.fromToken(flags["provider-arg"], pin, key, cert)),
       );
     }
-    return signers;
+    return { signers };
   };
   const keyFiles = [...operands, flags.lineage, flags["provider-arg"], ...passwordFiles(flags)];
-  return { style: "signapk", files: [{ input, output }], idsigPath, keyFiles, openSigners };
+  return { style: "signapk", files: [{ input, output }], idsigPath, keyFiles, openKeys };
 }
