@@ -1,10 +1,11 @@
-/** The least that a job can cost in Deno: start, read and hash `IN`, and write it to `OUT` if named. */
+/** The least that a job costs on one thread: start, read and hash `IN`, and write any `OUT`. */
+import { BLOCK_SIZE, readBuffer } from "../lib/io/blocks.ts";
+
 const [input, output] = Deno.args;
-const BLOCK_SIZE = 1 << 20;
 
 using from = Deno.openSync(input);
 using to = output === undefined ? undefined : Deno.createSync(output);
-const block = new Uint8Array(BLOCK_SIZE);
+const block = readBuffer();
 // Like keywright, a small job does not pay for loading node:crypto.
 const isSmall = from.statSync().size <= BLOCK_SIZE;
 const hasher = isSmall ? undefined : (await import("node:crypto")).createHash("sha256");

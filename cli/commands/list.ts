@@ -1,10 +1,9 @@
-import { colonHex } from "../../lib/base/bytes.ts";
 import { fail } from "../../lib/base/error.ts";
-import { digest } from "../../lib/crypto/digest.ts";
 import type { Entry, EntryKind } from "../../lib/keystore/model.ts";
 import { chainOf, type Holder } from "../../lib/keystore/signing_key.ts";
 import { protectionOf, sortedEntries, summarize } from "../../lib/keystore/summary.ts";
 import { JSON_OPTION } from "../command.ts";
+import { certificateLines, fingerprint, pemLines } from "../keytool/certificate_text.ts";
 import { shortDate } from "../keytool/dates.ts";
 import { grouped } from "../keytool/numbers.ts";
 import {
@@ -36,7 +35,7 @@ async function briefLines(store: Holder, entry: Entry): Promise<string[]> {
   const { alias, kind, chain: [own] } = entry;
   const head = [alias, ...dateOf(store, entry), ENTRY_TYPES[kind], ""].join(", ");
   return own
-    ? [head, `Certificate fingerprint (SHA-256): ${colonHex(await digest("SHA-256", own))}`]
+    ? [head, `Certificate fingerprint (SHA-256): ${await fingerprint("SHA-256", own)}`]
     : [head];
 }
 
@@ -47,7 +46,6 @@ async function fullLines(store: Holder, entry: Entry, asPem: boolean): Promise<s
     ...dateOf(store, entry).map((date) => `Creation date: ${date}`),
     `Entry type: ${ENTRY_TYPES[kind]}`,
   ];
-  const { certificateLines, pemLines } = await import("../keytool/certificate_text.ts");
   const trusted = kind === "trustedCertificate";
   const texts = asPem
     ? chain.map(pemLines)
