@@ -22,16 +22,12 @@ export interface SignedPayload {
   signature: Uint8Array;
 }
 
-/**
- * Writes the new payload to `sink`, while another thread checks the blobs against their hashes.
- * `seeOld` is shown all of the old payload on the way.
- */
+/** Writes `head` and `data` to `sink`, while another thread checks the blobs against their hashes. */
 export function resignPayload(
   source: Source,
   signer: CheckedSigner,
   sink: Sink,
   job: Job,
-  seeOld: (block: Uint8Array) => void = () => {},
 ): Promise<SignedPayload> {
   const { publicKey, subject } = signer.certificate;
   checkUpdateKey(publicKey, subject, "update_engine");
@@ -45,20 +41,14 @@ export function resignPayload(
     sink.write(head);
 
     const hasher = createHasher("SHA-256").update(metadata);
-    const end = data.offset + data.length;
-    await scanBlocks(source, 0, data.offset, job, seeOld);
-    await scanBlocks(source, data.offset, end, job, (block) => {
+    await scanBlocks(source, data.offset, data.offset + data.length, job, (block) => {
       hasher.update(block);
       sink.write(block);
-      seeOld(block);
     });
-    await scanBlocks(source, end, source.size, job, seeOld);
     const damage = await blobs.finish();
     if (damage) malformed(damage, "Download or build the update again.");
     const signed = await signer.signDigest(hasher.digest(), "SHA-256");
-    const signature = encodeSignatures(publicKey, signed);
-    sink.write(signature);
-    return { metadata, head, data, signature };
+    return { metadata, head, data, signature: encodeSignatures(publicKey, signed) };
   });
 }
 
@@ -74,6 +64,6 @@ export async function writeSignedPayload(
     fail("USAGE", "a bare payload is no zip, so it has no alignment, JAR or whole-file signature");
   }
   if (others.length > 0) fail("USAGE", "a payload has only one signer");
-  await resignPayload(source, signer, sink, job);
+  sink.write((await resignPayload(source, signer, sink, job)).signature);
   return { schemes: ["payload"] };
 }

@@ -1,8 +1,10 @@
 /** What signing a ROM does about its `payload.bin`: leave it be, or sign it and mend its files. */
 import { EMPTY } from "../../base/bytes.ts";
 import { attempt, fail, hasCode } from "../../base/error.ts";
+import type { Job } from "../../base/job.ts";
 import { digest, type HashName } from "../../crypto/digest.ts";
 import { type Piece, wholeOf } from "../../io/block_writer.ts";
+import { scanBlocks } from "../../io/blocks.ts";
 import type { Source } from "../../io/source.ts";
 import type { CheckedSigner } from "../../keys/signer.ts";
 import { enclosingFolderFault, findPayload } from "../../ota/installer.ts";
@@ -22,7 +24,7 @@ import { SpanDigests } from "../../ota/span_digests.ts";
 import type { ZipEntry } from "../../zip/archive.ts";
 import type { ZipBuilder } from "../../zip/builder.ts";
 import { readEntry } from "../../zip/content.ts";
-import { crc32 } from "../../zip/crc32.ts";
+import { crc32, crcDifferenceAfter } from "../../zip/crc32.ts";
 import { STORED } from "../../zip/format.ts";
 import { entryError, type LocalRecord } from "../../zip/local_record.ts";
 import type { RepackPolicy } from "../../zip/repack.ts";
@@ -31,7 +33,7 @@ import { refuseAmbiguous } from "../package.ts";
 import { alignmentOf, type SignTask } from "../task.ts";
 import { signWarning } from "../warnings.ts";
 import { addListingFiles } from "./listing_files.ts";
-import { resignPayload } from "./payload.ts";
+import { resignPayload, type SignedPayload } from "./payload.ts";
 
 export interface UpdatePlan {
   /** The entries that get new content, whose digests `finish` gives. */
@@ -127,18 +129,12 @@ async function replacePayload(
   const oldProperties = propertiesEntry ? readEntry(input.archive, propertiesEntry) : EMPTY;
 
   refuseAmbiguous(input, input.records.filter(({ entry }) => rewrites(entry)));
-  let [crc, oldCrc] = [0, 0];
+  let crc = 0;
   const sink = { write: (bytes: Uint8Array) => void (crc = crc32(bytes, crc)) };
-  const seeOld = (bytes: Uint8Array): void => void (oldCrc = crc32(bytes, oldCrc));
-  const { metadata, head, data, signature } = await resignPayload(
-    source,
-    signer,
-    sink,
-    job,
-    seeOld,
-  );
+  const signed = await resignPayload(source, signer, sink, job);
+  const { metadata, head, data, signature } = signed;
   // Only the old CRC shows damage to the manifest.
-  if (oldCrc !== input.archive.find(PAYLOAD_NAME)!.crc) {
+  if (await oldCrc(source, signed, crc, job) !== input.archive.find(PAYLOAD_NAME)!.crc) {
     throw entryError(input.source.name, PAYLOAD_NAME, "its CRC does not match, so it is damaged");
   }
 
@@ -151,7 +147,7 @@ async function replacePayload(
   return {
     rewrites,
     policy: {
-      replace: storedPayload(size, crc, content),
+      replace: storedPayload(size, crc32(signature, crc), content),
       store: (entry) => listed.has(listedName(entry)),
       pin: undefined,
     },
@@ -170,4 +166,19 @@ async function replacePayload(
       return digests;
     },
   };
+}
+
+/** The CRC of all of `source`, from that of the new head and the data, which is not read again. */
+async function oldCrc(
+  source: Source,
+  { head, data: { offset, length } }: SignedPayload,
+  ofHeadAndData: number,
+  job: Job,
+): Promise<number> {
+  let crc = 0;
+  const add = (bytes: Uint8Array): number => crc = crc32(bytes, crc);
+  await scanBlocks(source, 0, offset, job, add);
+  crc = (ofHeadAndData ^ crcDifferenceAfter(crc ^ crc32(head), length)) >>> 0;
+  await scanBlocks(source, offset + length, source.size, job, add);
+  return crc;
 }
