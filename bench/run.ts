@@ -147,7 +147,7 @@ function heading(...titles: string[]): void {
 const folder = Deno.makeTempDirSync({ prefix: "keywright-bench-" });
 Deno.chdir(folder);
 try {
-  heading("Job", "keywright", "Java tool", "Faster by", "Floor", "Our peak", "Java's peak");
+  heading("Job", "keywright", "Other tool", "Faster by", "Floor", "Our peak", "Its peak");
   for (const [name, prepare] of chosen(RACES)) {
     const race = await prepare();
     const [ours, theirs, floor] = measure([
