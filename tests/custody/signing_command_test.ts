@@ -4,6 +4,8 @@ import { readCertificates } from "../../lib/keys/key_file.ts";
 import { CheckedSigner } from "../../lib/keys/signer.ts";
 import { inspect, signApk, verifyApk } from "../../mod.ts";
 import { derOf, PASS, pem, pk8, rejects } from "../keys/support.ts";
+import { makePayload, makeUpdate } from "../rom/support.ts";
+import { key, makeZip } from "../support/archives.ts";
 import { assert, keywright, KW, ROOT, test, testdata } from "../support/harness.ts";
 
 const PAGE = Deno.readTextFileSync(join(ROOT, "docs/keys.md"));
@@ -97,4 +99,15 @@ test("a service's own certificate is found anywhere in its chain", ["openssl"], 
   );
   const [leaf] = readCertificates(box.path("leaf.pem"));
   assert.deepEqual(commandSigner("true", chain).certificates, [leaf.der, derOf("release")]);
+});
+
+test("a command signs a bundle and an A/B update as its key does", ["openssl"], async (box) => {
+  box.write("in.aab", makeZip([{ name: "BundleConfig.pb" }]));
+  box.write("in.zip", await makeUpdate(makePayload()));
+  const command = ["--signing-command", recipeFor(box, "release"), "--cert", pem("release")];
+  for (const job of ["in.aab", "-w --payload in.zip"]) {
+    await box.kw("sign --v1-signer-name A --out by-command", command, job);
+    await box.kw("sign --v1-signer-name A --out by-key", key("release"), job);
+    assert.deepEqual(box.read("by-command"), box.read("by-key"));
+  }
 });

@@ -3,6 +3,7 @@ import {
   assertJarVerifies,
   assertRecoveryAccepts,
   cert,
+  key,
   makeApk,
   makeZip,
   pk8,
@@ -10,6 +11,8 @@ import {
   sha256Of,
 } from "../support/archives.ts";
 import { emptyToken, MODULE, SOFTHSM } from "../custody/token_support.ts";
+import { bootImage } from "../image/support.ts";
+import { makePayload, makeUpdate } from "../rom/support.ts";
 import { assert, keywright, longTest, test } from "../support/harness.ts";
 
 const NEEDS = [...SOFTHSM, "apksigner", "jarsigner", "openssl"];
@@ -63,6 +66,22 @@ longTest("a token's RSA and EC keys sign APKs, ROMs and JARs", NEEDS, async (box
     [cert("testkey")],
     "release in.apk other.apk",
   );
+});
+
+test("a token signs an A/B update and an image as its key does", SOFTHSM, async (box) => {
+  await makeToken(box);
+  box.write("in.zip", await makeUpdate(makePayload()));
+  box.write("boot.img", bootImage({ key: "next" }));
+  for (const job of ["-w --payload in.zip", "boot.img"]) {
+    await box.kw(
+      "sign --out by-token",
+      TOKEN,
+      "--ks-key-alias release --ks-pass pass:secret1",
+      job,
+    );
+    await box.kw("sign --out by-key", key("release"), job);
+    assert.deepEqual(box.read("by-token"), box.read("by-key"));
+  }
 });
 
 test("a wrong PIN reaches the token once, and other mistakes are named", NEEDS, async (box) => {

@@ -1,4 +1,5 @@
 import { toPem } from "../../lib/keys/pem.ts";
+import { makeZip, pk8 } from "../support/archives.ts";
 import { assert, jsonLines, KW, test, testdata } from "../support/harness.ts";
 import { certify } from "./support.ts";
 
@@ -59,4 +60,15 @@ test("-trustcacerts trusts the system's roots, without Java", async (box) => {
   const line = "import -alias a -file a.cer -keystore s.jks -storetype JKS -storepass secret1";
   assert.equal((await box.run(KW, line, { env, stdin: "no\n" })).code, 1);
   await box.kw(line, "-trustcacerts", { env, stdin: "no\n" });
+});
+
+test("jarsigner -verify trusts the system's roots only on request", async (box) => {
+  const root = await certify("CN=root", ["bc:c"], { key: "next" });
+  const env = { SSL_CERT_FILE: box.write("roots.pem", toPem("CERTIFICATE", root.der)) };
+  box.write("a.cer", (await certify("CN=a", [], { by: root, key: "release" })).der);
+  box.write("a.jar", makeZip([{ name: "A.class" }]));
+  await box.kw("sign --cert a.cer --key", [pk8("release")], "a.jar");
+  const exit = async (flags) =>
+    (await box.run(KW, `jarsigner -verify -strict ${flags}a.jar`, { env })).code;
+  assert.deepEqual([await exit(""), await exit("-trustcacerts ")], [4, 0]);
 });
